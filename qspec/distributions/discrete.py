@@ -1,0 +1,184 @@
+"""Distributions made of atoms."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qspec import formula
+from qspec.distributions import registry
+from qspec.distributions.base import Distribution, PhaseForm, Unknown, spelt
+from qspec.distributions.registry import NUMBERS, VALUE, VALUES, BadArgument, family
+from qspec.quadrature import TOLERANCE, Array, Integrand
+
+
+@dataclass(frozen=True)
+class Atomic(Distribution):
+    """Everything here follows from `atoms`."""
+
+    def _up_to(self, masses: Array, x: Array) -> Array:
+        return np.append(0, np.cumsum(masses))[np.searchsorted(self.atoms[0], x, "right")]
+
+    def _beyond(self, masses: Array, x: Array) -> Array:
+        return np.append(np.cumsum(masses[::-1])[::-1], 0)[
+            np.searchsorted(self.atoms[0], x, "right")
+        ]
+
+    def cdf(self, x: Array) -> Array:
+        return self._up_to(self.atoms[1], x)
+
+    def tail(self, x: Array) -> Array:
+        return self._beyond(self.atoms[1], x)
+
+    def partial(self, n: int, x: Array) -> Array:
+        values, probs = self.atoms
+        return self._up_to(values**n * probs, x)
+
+    def excess(self, x: Array) -> Array:
+        values, probs = self.atoms
+        return np.maximum(self._beyond(values * probs, x) - x * self.tail(x), 0)
+
+    def expect(
+        self,
+        f: Integrand,
+        low: float = -math.inf,
+        high: float = math.inf,
+        splits: Iterable[float] = (),
+        tolerance: float = TOLERANCE,
+    ) -> Array:
+        values, probs = self.atoms
+        inside = (low < values) & (values <= high)
+        values, probs = values[inside], probs[inside]
+        result = np.asarray(0.0 * f(np.zeros(1))[0])
+        step = max(1, 4_000_000 // result.size)
+        for i in range(0, len(values), step):
+            result = result + np.tensordot(probs[i : i + step], f(values[i : i + step]), 1)
+        return result
+
+    def landmarks(self) -> Array:
+        return self.atoms[0][np.isfinite(self.atoms[0])]
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return float(self.atoms[0][0]), float(self.atoms[0][-1])
+
+    @property
+    def is_whole(self) -> bool:
+        return all(float(value).is_integer() for value in self.atoms[0])
+
+    @property
+    def phases(self) -> int | None:
+        return 0 if self.support[1] == 0 else None
+
+    def phase_form(self) -> PhaseForm:
+        return (
+            PhaseForm(np.empty(0), np.empty((0, 0))) if self.phases == 0 else super().phase_form()
+        )
+
+
+@dataclass(frozen=True)
+class Constant(Atomic):
+    value: float
+
+    def moment(self, n: float) -> float:
+        return formula.power(self.value, n)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return float(self.value), float(self.value)
+
+    @cached_property
+    def atoms(self) -> tuple[Array, Array]:
+        return np.array([float(self.value)]), np.ones(1)
+
+    def laplace(self, s: float) -> float:
+        return formula.exp(-s * self.value)
+
+    def laplace_gap(self, s: float) -> float:
+        return -formula.expm1(-s * self.value)
+
+    def arrival_chance(self, rate: float, j: int) -> float:
+        none = self.laplace(rate)
+        return none * (rate * self.value) ** j / math.factorial(j) if j and float(none) else none
+
+    def __str__(self) -> str:
+        return spelt(self.value)
+
+
+@dataclass(frozen=True)
+class Discrete(Atomic):
+    values: tuple[float, ...]
+    probs: tuple[float, ...]
+
+    @cached_property
+    def atoms(self) -> tuple[Array, Array]:
+        values, index = np.unique(np.array(self.values, float), return_inverse=True)
+        return values, np.bincount(index, np.array(self.probs, float)).astype(float)
+
+    def moment(self, n: float) -> float:
+        return formula.total(p * v**n for v, p in zip(self.values, self.probs, strict=True))
+
+    def arrival_chance(self, rate: float, j: int) -> float:
+        pairs = zip(self.values, self.probs, strict=True)
+        return formula.total(p * Constant(v).arrival_chance(rate, j) for v, p in pairs)
+
+    def laplace(self, s: float) -> float:
+        return self.arrival_chance(s, 0)
+
+
+@dataclass(frozen=True)
+class Geometric(Atomic):
+    """On 1, 2, ..."""
+
+    average: float
+
+    def moment(self, n: float) -> float:
+        if n in (1, 2):
+            return self.average if n == 1 else self.average * (2 * self.average - 1)
+        tex = rf"\sum_{{j \ge 1}} j^{{{n:g}}} \frac{{(1 - 1/#0)^{{j-1}}}}{{#0}}"
+        return formula.numeric(float(self.expect(lambda x: x ** float(n))), tex, self.average)
+
+    @cached_property
+    def atoms(self) -> tuple[Array, Array]:
+        stop = 1 / float(self.average)
+        count = 2 - 300 / math.log1p(-stop)
+        if count > 1e7:
+            raise Unknown(f"{self} has too many values to sum over")
+        values = np.arange(1.0, count)
+        return values, stop * np.exp((values - 1) * math.log1p(-stop))
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return 1.0, math.inf
+
+    @property
+    def is_whole(self) -> bool:
+        return True
+
+    def laplace(self, s: float) -> float:
+        return formula.exp(-s) / (1 - (self.average - 1) * formula.expm1(-s))
+
+
+def degenerate(mean: float) -> Constant | None:
+    """In any family, a mean of 0 or `inf` gives that constant."""
+    registry.check_not_negative("mean", mean)
+    return Constant(mean) if mean == 0 or math.isinf(mean) else None
+
+
+@family("discrete", values=VALUES, probs=NUMBERS)
+def discrete(values: tuple[float, ...], probs: tuple[float, ...]) -> Distribution:
+    registry.check_not_negative("values", *values)
+    registry.check_same_length("probs", probs, "values", values)
+    registry.check_probabilities("probs", probs)
+    kept, chances = zip(*[(v, p) for v, p in zip(values, probs, strict=True) if p > 0], strict=True)
+    return Constant(kept[0]) if min(kept) == max(kept) else Discrete(kept, chances)
+
+
+@family("geometric", mean=VALUE)
+def geometric(mean: float) -> Distribution:
+    if 0 < mean < 1:
+        hint = "a geometric count is 1, 2, 3 or more"
+        raise BadArgument("mean", f"must be at least 1, not {mean:g}", hint)
+    return degenerate(mean) or (Constant(mean) if mean == 1 else Geometric(mean))

@@ -1,0 +1,138 @@
+"""Mixtures, and the hyperexponential as a mixture of exponentials."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qspec import formula, limits
+from qspec.distributions import registry
+from qspec.distributions.base import Distribution, PhaseForm
+from qspec.distributions.discrete import degenerate
+from qspec.distributions.exponential import Exponential, with_rate
+from qspec.distributions.registry import NUMBER, NUMBERS, PARTS, RATES, VALUE, BadArgument, family
+from qspec.quadrature import TOLERANCE, Array, Integrand
+
+
+@dataclass(frozen=True)
+class Mixture(Distribution):
+    """No component is itself a mixture, and none has probability 0."""
+
+    probs: tuple[float, ...]
+    components: tuple[Distribution, ...]
+
+    def _number(self, of: Callable[[Distribution], float]) -> float:
+        return formula.total(p * of(c) for p, c in zip(self.probs, self.components, strict=True))
+
+    def _array(self, of: Callable[[Distribution], Array]) -> Array:
+        return np.asarray(sum(of(c) * p for p, c in zip(self.probs, self.components, strict=True)))
+
+    def moment(self, n: float) -> float:
+        return self._number(lambda c: c.moment(n))
+
+    def laplace(self, s: float) -> float:
+        return self._number(lambda c: c.laplace(s))
+
+    def laplace_gap(self, s: float) -> float:
+        return self._number(lambda c: c.laplace_gap(s))
+
+    def arrival_chance(self, rate: float, j: int) -> float:
+        return self._number(lambda c: c.arrival_chance(rate, j))
+
+    def arrival_chances(self, rate: float, count: int) -> Array:
+        return self._array(lambda c: c.arrival_chances(rate, count))
+
+    def cdf(self, x: Array) -> Array:
+        return self._array(lambda c: c.cdf(x))
+
+    def tail(self, x: Array) -> Array:
+        return self._array(lambda c: c.tail(x))
+
+    def partial(self, n: int, x: Array) -> Array:
+        return self._array(lambda c: c.partial(n, x))
+
+    def excess(self, x: Array) -> Array:
+        return self._array(lambda c: c.excess(x))
+
+    def expect(
+        self,
+        f: Integrand,
+        low: float = -math.inf,
+        high: float = math.inf,
+        splits: Iterable[float] = (),
+        tolerance: float = TOLERANCE,
+    ) -> Array:
+        points = list(splits)
+        return self._array(lambda c: c.expect(f, low, high, points, tolerance))
+
+    def landmarks(self) -> Array:
+        return np.unique(np.concatenate([c.landmarks() for c in self.components]))
+
+    @property
+    def support(self) -> tuple[float, float]:
+        lows, highs = zip(*(c.support for c in self.components), strict=True)
+        return min(lows), max(highs)
+
+    @cached_property
+    def atoms(self) -> tuple[Array, Array]:
+        masses = [c.atoms[1] * p for p, c in zip(self.probs, self.components, strict=True)]
+        points = np.concatenate([c.atoms[0] for c in self.components])
+        values, index = np.unique(points, return_inverse=True)
+        return values, np.bincount(index, np.concatenate(masses)).astype(float)
+
+    @property
+    def is_whole(self) -> bool:
+        return all(c.is_whole for c in self.components)
+
+    @property
+    def phases(self) -> int | None:
+        orders = [c.phases for c in self.components]
+        return None if None in orders else sum(filter(None, orders))
+
+    def phase_form(self) -> PhaseForm:
+        forms = [c.phase_form() for c in self.components]
+        initial = np.concatenate([f.initial * p for p, f in zip(self.probs, forms, strict=True)])
+        generator, start = np.zeros((len(initial), len(initial))), 0
+        for form in forms:
+            end = start + len(form.initial)
+            generator[start:end, start:end], start = form.generator, end
+        return PhaseForm(initial, generator)
+
+
+@family("mixture", probs=NUMBERS, parts=PARTS)
+def mixture(probs: tuple[float, ...], parts: tuple[Distribution, ...]) -> Distribution:
+    registry.check_same_length("parts", parts, "probs", probs)
+    registry.check_probabilities("probs", probs)
+    flat: list[tuple[float, Distribution]] = []
+    for p, part in zip(probs, parts, strict=True):
+        if p > 0 and isinstance(part, Mixture):
+            flat += [(p * q, c) for q, c in zip(part.probs, part.components, strict=True)]
+        elif p > 0:
+            flat.append((p, part))
+        if len(flat) > limits.DISTRIBUTION_PARTS:
+            complaint = f"holds more than the limit of {limits.DISTRIBUTION_PARTS:,} distributions"
+            raise BadArgument("parts", complaint)
+    return flat[0][1] if len(flat) == 1 else Mixture(*zip(*flat, strict=True))
+
+
+@family("hyperexp", mean=VALUE, scv=NUMBER)
+def balanced_hyperexp(mean: float, scv: float) -> Distribution:
+    registry.check_finite("scv", scv)
+    if scv < 1:
+        hint = "for less variable times, use `gamma(mean = ..., scv = ...)` or `erlang`"
+        raise BadArgument("scv", f"must be at least 1 for a hyperexponential, not {scv:g}", hint)
+    if (constant := degenerate(mean)) or scv == 1:
+        return constant or Exponential(1 / mean)
+    often = (1 + formula.sqrt((scv - 1) / (scv + 1))) / 2
+    often = formula.named("p_{H}", often, "the hyperexponential's chance of a short time")
+    rarely = formula.refined(1 - often, 1 / (2 * often * (scv + 1)))
+    return Mixture((often, rarely), (Exponential(2 * often / mean), Exponential(2 * rarely / mean)))
+
+
+@family("hyperexp", probs=NUMBERS, rates=RATES)
+def hyperexp(probs: tuple[float, ...], rates: tuple[float, ...]) -> Distribution:
+    registry.check_not_negative("rates", *rates)
+    registry.check_same_length("rates", rates, "probs", probs)
+    return mixture(probs, tuple(map(with_rate, rates)))

@@ -1,0 +1,95 @@
+"""The families that a spec can name, and the checks that their arguments share."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeVar
+
+from qspec.distributions.base import Distribution
+
+
+@dataclass(frozen=True)
+class Slot:
+    """What an argument holds: numbers, distributions or text, in lists `rank` deep.
+
+    Its dimension is that of the distribution's values, raised to `exponent`.
+    """
+
+    exponent: int
+    rank: int = 0
+    holds: Literal["number", "distribution", "text", "unit"] = "number"
+
+
+VALUE, VALUES = Slot(1), Slot(1, 1)
+RATE, RATES, RATE_MATRIX = Slot(-1), Slot(-1, 1), Slot(-1, 2)
+NUMBER, NUMBERS = Slot(0), Slot(0, 1)
+PARTS = Slot(1, 1, "distribution")
+
+
+@dataclass(frozen=True)
+class Signature:
+    slots: dict[str, Slot]
+    build: Callable[..., Any]
+    optional: frozenset[str] = field(default_factory=frozenset)
+
+
+class BadArgument(Exception):
+    def __init__(self, argument: str, complaint: str, hint: str = "") -> None:
+        super().__init__(argument, complaint, hint)
+        self.argument, self.message, self.hint = argument, f"`{argument}` {complaint}", hint
+
+
+FAMILIES: dict[str, list[Signature]] = {}
+Builder = TypeVar("Builder", bound=Callable[..., Distribution])
+
+
+def family(name: str, **slots: Slot) -> Callable[[Builder], Builder]:
+    """Registers one way to write a family."""
+
+    def register(build: Builder) -> Builder:
+        FAMILIES.setdefault(name, []).append(Signature(slots, build))
+        return build
+
+    return register
+
+
+def check_not_negative(argument: str, *values: float) -> None:
+    for value in values:
+        if value < 0:
+            raise BadArgument(argument, f"cannot be negative, but is {value:g}")
+
+
+def check_finite(argument: str, *values: float) -> None:
+    check_not_negative(argument, *values)
+    if any(map(math.isinf, values)):
+        raise BadArgument(argument, "must be finite")
+
+
+def check_above(argument: str, value: float, bound: float, hint: str = "") -> None:
+    if not bound < value < math.inf:
+        raise BadArgument(
+            argument, f"must be finite and greater than {bound:g}, not {value:g}", hint
+        )
+
+
+def check_probabilities(argument: str, probs: Sequence[float]) -> None:
+    check_not_negative(argument, *probs)
+    if abs((whole := math.fsum(probs)) - 1) > 1e-9:
+        hint = "write fractions such as `1/3` in full" if abs(whole - 1) < 0.02 else ""
+        raise BadArgument(argument, f"must add up to 1, not {whole:.10g}", hint)
+
+
+def check_same_length(
+    argument: str, values: Sequence[Any], other: str, like: Sequence[Any]
+) -> None:
+    if len(values) != len(like):
+        raise BadArgument(argument, f"has {len(values)} entries, but `{other}` has {len(like)}")
+
+
+def check_square(argument: str, matrix: Sequence[Sequence[float]], order: int) -> None:
+    if not order or len(matrix) != order or any(len(row) != order for row in matrix):
+        raise BadArgument(argument, f"must be a square matrix of {max(order, 1)} rows")
+    for i, row in enumerate(matrix):
+        if not all(map(math.isfinite, row)) or any(x < 0 for j, x in enumerate(row) if j != i):
+            complaint = f"must be finite, and not negative off its diagonal: see row {i + 1}"
+            raise BadArgument(argument, complaint)

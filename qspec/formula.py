@@ -1,0 +1,203 @@
+"""Numbers that remember how they were computed.
+
+A `Term` is a float with its own expression tree. Ordinary arithmetic on terms gives terms, so one
+piece of code yields both a figure and its formula. On plain floats the same code builds no tree,
+which is how sweeps stay fast. Use this module's functions in place of `math`, which drops the tree.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any, Literal, TypeAlias
+
+Kind: TypeAlias = Literal["number", "param", "operator", "function", "named", "numeric"]
+
+
+class Term(float):
+    """A node of a formula. What `label` holds depends on `kind`:
+
+    number: nothing. param: its name. operator, function: the sign or name, applied to `args`.
+    named: a TeX symbol for `args[0]`, explained by `meaning`.
+    numeric: TeX for a value found by a numerical method, with `#0`, `#1`... standing for `args`.
+    """
+
+    __slots__ = ("args", "kind", "label", "meaning")
+    kind: Kind
+    label: str
+    args: tuple[float, ...]
+    meaning: str
+
+    def __new__(
+        cls,
+        value: float,
+        kind: Kind = "number",
+        label: str = "",
+        args: tuple[float, ...] = (),
+        meaning: str = "",
+    ) -> Term:
+        term = super().__new__(cls, value)
+        term.kind, term.label, term.args, term.meaning = kind, label, args, meaning
+        return term
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Term, (float(self), self.kind, self.label, self.args, self.meaning)
+
+    def __neg__(self) -> float:
+        return _apply("*", -1.0, self)
+
+    def __abs__(self) -> float:
+        return call("abs", abs, self)
+
+    def __add__(self, other: float) -> float:
+        return _apply("+", self, other)
+
+    def __radd__(self, other: float) -> float:
+        return _apply("+", other, self)
+
+    def __sub__(self, other: float) -> float:
+        return _apply("-", self, other)
+
+    def __rsub__(self, other: float) -> float:
+        return _apply("-", other, self)
+
+    def __mul__(self, other: float) -> float:
+        return _apply("*", self, other)
+
+    def __rmul__(self, other: float) -> float:
+        return _apply("*", other, self)
+
+    def __truediv__(self, other: float) -> float:
+        return _apply("/", self, other)
+
+    def __rtruediv__(self, other: float) -> float:
+        return _apply("/", other, self)
+
+    def __pow__(self, other: float) -> float:  # type: ignore[override]
+        return _apply("^", self, other)
+
+    def __rpow__(self, other: float) -> float:  # type: ignore[override]
+        return _apply("^", other, self)
+
+
+_OPERATORS: dict[str, Callable[[float, float], float]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": math.pow,
+}
+_RIGHT_IDENTITY = {"+": 0, "-": 0, "*": 1, "/": 1, "^": 1}
+
+
+def _is_plainly(x: float, number: float) -> bool:
+    return not isinstance(x, Term) and x == number
+
+
+def _apply(sign: str, left: float, right: float) -> float:
+    if not isinstance(left, int | float) or not isinstance(right, int | float):
+        return NotImplemented  # type: ignore[no-any-return]
+    if _is_plainly(right, _RIGHT_IDENTITY[sign]):
+        return left
+    if sign in "+*" and _is_plainly(left, _RIGHT_IDENTITY[sign]):
+        return right
+    value = _OPERATORS[sign](float(left), float(right))
+    if sign in "*/" and (_is_plainly(left, 0) or _is_plainly(right, 0)):
+        return value
+    return Term(value, "operator", sign, (left, right))
+
+
+def is_traced(*numbers: float) -> bool:
+    return any(isinstance(x, Term) for x in numbers)
+
+
+def call(name: str, function: Callable[..., float], *args: float) -> float:
+    value = float(function(*map(float, args)))
+    return Term(value, "function", name, args) if is_traced(*args) else value
+
+
+def named(symbol: str, value: float, meaning: str) -> float:
+    """Gives a step of the derivation a line of its own in the report."""
+    return Term(value, "named", symbol, (value,), meaning) if is_traced(value) else value
+
+
+def numeric(value: float, tex: str, *args: float) -> float:
+    """A value found by quadrature, summation or inversion, shown as `tex`.
+
+    Arguments that `tex` does not mention are still listed among the formula's definitions.
+    """
+    return Term(value, "numeric", tex, args) if is_traced(*args) else float(value)
+
+
+def stated(symbol: str, tex: str, meaning: str, *args: float) -> float:
+    """The definition of a function, such as a transform, for `numeric` to depend on."""
+    return named(symbol, numeric(math.nan, tex, *args), meaning)
+
+
+def refined(term: float, value: float) -> float:
+    """The same formula, with its value found by a method that loses fewer digits."""
+    if not isinstance(term, Term):
+        return float(value)
+    return Term(value, term.kind, term.label, term.args, term.meaning)
+
+
+def exp(x: float) -> float:
+    return call("exp", math.exp, x)
+
+
+def expm1(x: float) -> float:
+    return call("expm1", math.expm1, x)
+
+
+def log(x: float) -> float:
+    return call("log", math.log, x)
+
+
+def log1p(x: float) -> float:
+    return call("log1p", math.log1p, x)
+
+
+def sqrt(x: float) -> float:
+    return call("sqrt", math.sqrt, x)
+
+
+def gamma(x: float) -> float:
+    return call("gamma", math.gamma, x)
+
+
+def floor(x: float) -> float:
+    return call("floor", lambda v: v if math.isinf(v) else math.floor(v), x)
+
+
+def ceil(x: float) -> float:
+    return call("ceil", lambda v: v if math.isinf(v) else math.ceil(v), x)
+
+
+def smallest(*numbers: float) -> float:
+    return call("min", lambda *v: min(v), *numbers)
+
+
+def largest(*numbers: float) -> float:
+    return call("max", lambda *v: max(v), *numbers)
+
+
+def times(weight: float, x: float) -> float:
+    """A product in which a weight of 0 silences even an infinite factor."""
+    return 0.0 if math.isinf(x) and weight == 0 else weight * x
+
+
+def total(numbers: Iterable[float]) -> float:
+    """A pairwise sum, which keeps both the rounding error and the tree shallow."""
+    terms = list(numbers)
+    while len(terms) > 1:
+        pairs = [a + b for a, b in zip(terms[::2], terms[1::2], strict=False)]
+        terms = pairs + terms[2 * len(pairs) :]
+    return terms[0] if terms else 0.0
+
+
+def power(base: float, exponent: float) -> float:
+    """`base ** exponent`, but an error where Python would give a complex number."""
+    if is_traced(base, exponent):
+        return _apply("^", base, exponent)
+    return math.pow(base, exponent)

@@ -1,0 +1,12 @@
+"""Limits on a spec. Each is far above real use, and is checked before the work it bounds."""
+
+FILE_BYTES = 1_000_000
+INCLUDED_FILES = 100
+NESTING = 100
+EXPRESSION_NODES = 500_000
+RUNS = 100_000
+SERVERS = 1_000_000
+DISTRIBUTION_PARTS = 10_000
+VARIANTS = 1_000
+MOMENT_ORDER = 100
+ERRORS_SHOWN = 20
