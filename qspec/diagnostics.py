@@ -11,8 +11,14 @@ from typing import Literal, TypeAlias
 from qspec import limits
 
 Severity: TypeAlias = Literal["error", "warning", "note"]
-# Colours a piece of a message, given its role: a severity, "place", "gutter" or "hint".
+# Colours a piece of a message, given its role: a severity, "place", "gutter", "hint",
+# "heading", "quiet" or "good".
 Paint: TypeAlias = Callable[[str, str], str]
+
+
+def unpainted(text: str, role: str) -> str:
+    return text
+
 
 _WINDOW = 110
 
@@ -63,7 +69,7 @@ class Diagnostic:
     related: tuple[tuple[Span, str], ...] = ()
     severity: Severity = "error"
 
-    def render(self, paint: Paint = lambda text, role: text) -> str:
+    def render(self, paint: Paint = unpainted) -> str:
         places = [(s, label) for s, label in ((self.span, ""), *self.related) if s.source.name]
         gutter = " " * max((len(str(span.line)) for span, _ in places), default=1)
         where = paint(printable(f"{self.span}: "), "place") if self.span.source.name else ""
@@ -111,10 +117,10 @@ class Faults:
 
     def __init__(self) -> None:
         self._found: dict[Diagnostic, None] = {}
-        self.failed = False
+        self.count = 0
 
     def add(self, error: SpecError) -> None:
-        self.failed = True
+        self.count += 1
         self._found.update(dict.fromkeys(error.diagnostics))
         if len(self._found) > limits.ERRORS_SHOWN:
             self.raise_any()
@@ -127,13 +133,17 @@ class Faults:
             self.add(error)
 
     def raise_any(self) -> None:
-        if not self.failed:
+        if not self.count:
             return
         errors = [d for d in self._found if d.severity == "error"]
         shown = sorted(errors[: limits.ERRORS_SHOWN], key=_file_order)
         if len(errors) > len(shown):
             shown.append(Diagnostic(f"stopped after {len(shown)} errors", severity="note"))
         raise SpecError(*shown)
+
+
+def warning(message: str, span: Span, hint: str = "") -> Diagnostic:
+    return Diagnostic(message, span, hint, severity="warning")
 
 
 def suggestion(word: str, known: Iterable[str], otherwise: str = "") -> str:
@@ -164,7 +174,7 @@ def _file_order(diagnostic: Diagnostic) -> tuple[str, int]:
     return diagnostic.span.source.name, diagnostic.span.start
 
 
-def _width(text: str) -> int:
+def width_of(text: str) -> int:
     return sum(
         0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1
         for c in text
@@ -180,4 +190,4 @@ def _excerpt(span: Span) -> tuple[str, int, int]:
     right = min(last, left + _WINDOW)
     before = "…" * (left > first) + printable(text[left : span.start])
     shown = before + printable(text[span.start : right]) + "…" * (right < last)
-    return shown, _width(before), max(1, _width(text[span.start : min(span.end, right)]))
+    return shown, width_of(before), max(1, width_of(text[span.start : min(span.end, right)]))

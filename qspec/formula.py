@@ -12,13 +12,14 @@ import operator
 from collections.abc import Callable, Iterable
 from typing import Any, Literal, TypeAlias
 
-Kind: TypeAlias = Literal["number", "param", "operator", "function", "named", "numeric"]
+Kind: TypeAlias = Literal["number", "param", "alias", "operator", "function", "named", "numeric"]
 
 
 class Term(float):
     """A node of a formula. What `label` holds depends on `kind`:
 
     number: nothing. param: its name. operator, function: the sign or name, applied to `args`.
+    alias: the name that the spec gives to `args[0]`.
     named: a TeX symbol for `args[0]`, explained by `meaning`.
     numeric: TeX for a value found by a numerical method, with `#0`, `#1`... standing for `args`.
     """
@@ -97,7 +98,7 @@ def _is_plainly(x: float, number: float) -> bool:
 
 def _apply(sign: str, left: float, right: float) -> float:
     if not isinstance(left, int | float) or not isinstance(right, int | float):
-        return NotImplemented  # type: ignore[no-any-return]
+        return NotImplemented
     if _is_plainly(right, _RIGHT_IDENTITY[sign]):
         return left
     if sign in "+*" and _is_plainly(left, _RIGHT_IDENTITY[sign]):
@@ -120,6 +121,11 @@ def call(name: str, function: Callable[..., float], *args: float) -> float:
 def named(symbol: str, value: float, meaning: str) -> float:
     """Gives a step of the derivation a line of its own in the report."""
     return Term(value, "named", symbol, (value,), meaning) if is_traced(value) else value
+
+
+def labelled(name: str, value: float) -> float:
+    """A value under the name of a metric, or of a param that follows from others."""
+    return Term(value, "alias", name, (value,)) if is_traced(value) else value
 
 
 def numeric(value: float, tex: str, *args: float) -> float:

@@ -7,6 +7,7 @@ from qspec.distributions.exponential import Exponential
 from qspec.distributions.mixture import Mixture
 from qspec.distributions.moments import Moments
 from qspec.distributions.phase_type import PhaseType
+from qspec.distributions.processes import MarkovArrivals, Process, Renewal
 from qspec.distributions.registry import FAMILIES, BadArgument, Signature, Slot
 
 __all__ = [
@@ -17,10 +18,13 @@ __all__ = [
     "Distribution",
     "Exponential",
     "Geometric",
+    "MarkovArrivals",
     "Mixture",
     "Moments",
     "PhaseForm",
     "PhaseType",
+    "Process",
+    "Renewal",
     "Signature",
     "Slot",
     "Unknown",

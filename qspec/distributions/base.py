@@ -172,8 +172,7 @@ class Distribution(ABC):
     def __str__(self) -> str:
         if self.written is None:
             return f"{type(self).__name__.lower()}(mean = {spelt(self.mean)})"
-        family, arguments = self.written
-        return f"{family}({', '.join(f'{k} = {spelt(v)}' for k, v in arguments.items())})"
+        return as_written(*self.written)
 
 
 @dataclass(frozen=True)
@@ -243,3 +242,7 @@ def spelt(value: Any) -> str:
     if isinstance(value, str):
         return f'"{value}"'
     return f"{value:.12g}" if isinstance(value, float | int) else str(value)
+
+
+def as_written(family: str, arguments: dict[str, Any]) -> str:
+    return f"{family}({', '.join(f'{k} = {spelt(v)}' for k, v in arguments.items())})"

@@ -4,8 +4,10 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qspec import formula
 from qspec.distributions import registry
@@ -159,7 +161,7 @@ class Hypoexponential(PhaseType):
         return math.prod(rate / (rate + s) for rate in self.rates)
 
 
-def reachable(links: Array, start: Array) -> Array:
+def reachable(links: Array, start: NDArray[Any]) -> NDArray[np.bool_]:
     """Which nodes can be reached from those where `start` is positive, along positive links."""
     found = frontier = np.asarray(start) > 0
     while frontier.any():

@@ -2,22 +2,20 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Literal, TypeVar
-
-from qspec.distributions.base import Distribution
 
 
 @dataclass(frozen=True)
 class Slot:
-    """What an argument holds: numbers, distributions or text, in lists `rank` deep.
+    """What an argument holds: numbers or distributions, in lists `rank` deep.
 
     Its dimension is that of the distribution's values, raised to `exponent`.
     """
 
     exponent: int
     rank: int = 0
-    holds: Literal["number", "distribution", "text", "unit"] = "number"
+    holds: Literal["number", "distribution"] = "number"
 
 
 VALUE, VALUES = Slot(1), Slot(1, 1)
@@ -30,7 +28,6 @@ PARTS = Slot(1, 1, "distribution")
 class Signature:
     slots: dict[str, Slot]
     build: Callable[..., Any]
-    optional: frozenset[str] = field(default_factory=frozenset)
 
 
 class BadArgument(Exception):
@@ -40,7 +37,7 @@ class BadArgument(Exception):
 
 
 FAMILIES: dict[str, list[Signature]] = {}
-Builder = TypeVar("Builder", bound=Callable[..., Distribution])
+Builder = TypeVar("Builder", bound=Callable[..., Any])
 
 
 def family(name: str, **slots: Slot) -> Callable[[Builder], Builder]:

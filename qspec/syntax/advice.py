@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Set
+from typing import Any
 
 from lark import UnexpectedInput, UnexpectedToken
 
@@ -73,7 +74,8 @@ def explain(
 
 def _unpack(error: UnexpectedInput, code: str) -> tuple[int, str, Set[str]]:
     """Where the parser stopped, the text there (none at a line's end), and what would fit."""
-    fitting = error.interactive_parser.accepts() if error.interactive_parser else set()
+    parser: Any = error.interactive_parser
+    fitting = parser.accepts() if parser else set()
     if not isinstance(error, UnexpectedToken):
         start = error.pos_in_stream or 0
         return start, code[start], fitting

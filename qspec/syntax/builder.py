@@ -68,7 +68,8 @@ def _branch(rule: str, span: Span, parts: list[Any]) -> Any:
         return _DIRECT[rule](span, *parts)
     if rule in _CHAINS:
         return tree.Chain(span, tuple(parts[::2]), tuple(parts[1::2]))
-    match rule, *parts:
+    shape: list[Any] = [rule, *parts]
+    match shape:
         case "raised", base, exponent:
             return tree.Chain(span, (base, exponent), (tree.Word(span, "^"),))
         case "number", digits, unit:

@@ -1,0 +1,70 @@
+"""The `qspec` command. Each subcommand is the `command` of a module here, imported when used."""
+
+import os
+import sys
+from importlib import import_module
+from typing import Any
+
+import click
+
+from qspec.cli.output import say
+from qspec.diagnostics import Diagnostic, SpecError, suggestion
+from qspec.version import __version__
+
+_COMMANDS = ("new", "check", "solve", "report", "verify", "test", "compile", "fit", "diff", "fmt")
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name in _COMMANDS:
+            command: click.Command = import_module(f"qspec.cli.{cmd_name}").command
+            return command
+        if ctx.resilient_parsing:
+            return None
+        hint = f"did you mean `qspec solve {cmd_name}`?" if cmd_name.endswith(".q") else ""
+        hint = suggestion(cmd_name, _COMMANDS, hint)
+        raise click.UsageError(f"there is no command `{cmd_name}`. {hint}", ctx)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except SpecError as error:
+            say(*error.diagnostics)
+            ctx.exit(2)
+        except KeyboardInterrupt:
+            say(Diagnostic("interrupted", severity="note"))
+            ctx.exit(130)
+        except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
+            raise
+        except MemoryError:
+            say(Diagnostic("out of memory"))
+            ctx.exit(1)
+        except OSError as error:
+            where = f"`{error.filename}`: " if error.filename else ""
+            say(Diagnostic(f"{where}{(error.strerror or str(error)).lower()}"))
+            ctx.exit(2)
+        except Exception as error:
+            if os.environ.get("QSPEC_DEBUG"):
+                raise
+            hint = "please report it with your file; QSPEC_DEBUG=1 shows where it arose"
+            say(Diagnostic(f"a fault in qspec itself: {error!r}", hint=hint))
+            ctx.exit(1)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="qspec", message="%(prog)s %(version)s")
+def qspec() -> None:
+    """A compiler for queueing models: what does this policy cost in latency and watts?
+
+    Start with `qspec new`, which lists the examples.
+    """
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A name from a spec may hold letters that the terminal's encoding lacks.
+        getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
+    qspec(prog_name="qspec")

@@ -1,0 +1,154 @@
+"""Arrival processes. Each gives the times of arrival events; batches are a stream's concern."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qspec.distributions import registry
+from qspec.distributions.base import Distribution, Unknown, as_written
+from qspec.distributions.exponential import Exponential, with_rate
+from qspec.distributions.phase_type import reachable
+from qspec.distributions.registry import RATE, RATE_MATRIX, RATES, BadArgument, family
+from qspec.quadrature import Array
+
+Matrix = tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True)
+class Process(ABC):
+    # The family and arguments that the spec gave, for display.
+    written: tuple[str, dict[str, Any]] | None = field(
+        default=None, compare=False, repr=False, kw_only=True
+    )
+
+    @property
+    @abstractmethod
+    def rate(self) -> float:
+        """Events per unit time, in the long run."""
+
+    @property
+    def is_poisson(self) -> bool:
+        return False
+
+    @property
+    def is_steady(self) -> bool:
+        """False for the replay of a log, which ends."""
+        return True
+
+    def __str__(self) -> str:
+        return as_written(*self.written) if self.written else type(self).__name__.lower()
+
+
+@dataclass(frozen=True)
+class Renewal(Process):
+    """Independent gaps. The first event comes one gap after the start."""
+
+    gap: Distribution
+
+    @property
+    def rate(self) -> float:
+        if isinstance(self.gap, Exponential):
+            return self.gap.rate
+        return 0.0 if math.isinf(self.gap.mean) else 1 / self.gap.mean
+
+    @property
+    def is_poisson(self) -> bool:
+        return self.gap.is_exponential or self.gap.support[0] == math.inf
+
+    def __str__(self) -> str:
+        return super().__str__() if self.written else str(self.gap)
+
+
+@dataclass(frozen=True)
+class MarkovArrivals(Process):
+    """`d0` holds the changes of phase with no event, and `d1` those with one.
+
+    It starts in its first phase, from which just one closed class of phases can be reached.
+    """
+
+    d0: Matrix
+    d1: Matrix
+
+    @cached_property
+    def stationary(self) -> Array:
+        links = np.array(self.d0, float) + np.array(self.d1, float)
+        np.fill_diagonal(links, 0)
+        kept = _closed_class(links)
+        shares = np.zeros(len(links))
+        shares[kept] = _eliminate(links[np.ix_(kept, kept)])
+        return shares
+
+    @property
+    def rate(self) -> float:
+        return float(self.stationary @ np.array(self.d1, float).sum(axis=1))
+
+
+def _closed_class(links: Array) -> list[int]:
+    """The phases in which a chain that starts in the first one ends up."""
+    start = np.eye(len(links))
+    found = reachable(links, start[0])
+    phase = 0
+    while True:
+        ahead, behind = reachable(links, start[phase]), reachable(links.T, start[phase])
+        if not (ahead & ~behind).any():
+            break
+        phase = int(np.flatnonzero(ahead & ~behind)[0])
+    if (found & ~behind).any():
+        raise Unknown(
+            "has groups of phases that never meet, so the long-run rate is left to chance"
+        )
+    return [int(i) for i in np.flatnonzero(ahead)]
+
+
+def _eliminate(links: Array) -> Array:
+    """The stationary vector by Grassmann, Taksar and Heyman's method, which never subtracts."""
+    links = links.copy()
+    for last in range(len(links) - 1, 0, -1):
+        links[:last, last] /= links[last, :last].sum()
+        links[:last, :last] += np.outer(links[:last, last], links[last, :last])
+    shares = np.ones(len(links))
+    for phase in range(1, len(links)):
+        shares[phase] = shares[:phase] @ links[:phase, phase]
+    return np.asarray(shares / shares.sum())
+
+
+def _checked(process: MarkovArrivals, argument: str, whose: str) -> Process:
+    for i, (quiet, loud) in enumerate(zip(process.d0, process.d1, strict=True)):
+        if abs(whole := math.fsum(quiet + loud)) > 1e-9 * abs(quiet[i]):
+            complaint = f"{whose} rows that add up to 0, but row {i + 1} adds up to {whole:.6g}"
+            raise BadArgument(argument, complaint, "the diagonal holds minus the row's other rates")
+    try:
+        _ = process.stationary
+    except Unknown as error:
+        raise BadArgument(argument, str(error)) from None
+    return process
+
+
+@family("poisson", rate=RATE)
+def poisson(rate: float) -> Process:
+    registry.check_finite("rate", rate)
+    return Renewal(with_rate(rate))
+
+
+@family("mmpp", rates=RATES, generator=RATE_MATRIX)
+def mmpp(rates: tuple[float, ...], generator: Matrix) -> Process:
+    registry.check_finite("rates", *rates)
+    registry.check_square("generator", generator, len(rates))
+    order = range(len(rates))
+    d1 = tuple(tuple(rates[i] if i == j else 0.0 for j in order) for i in order)
+    d0 = tuple(tuple(generator[i][j] - d1[i][j] for j in order) for i in order)
+    _checked(MarkovArrivals(generator, ((0.0,) * len(rates),) * len(rates)), "generator", "needs")
+    return poisson(rates[0]) if min(rates) == max(rates) else MarkovArrivals(d0, d1)
+
+
+@family("map", d0=RATE_MATRIX, d1=RATE_MATRIX)
+def markov_arrivals(d0: Matrix, d1: Matrix) -> Process:
+    registry.check_square("d0", d0, len(d0))
+    registry.check_square("d1", d1, len(d0))
+    registry.check_finite("d1", *(x for row in d1 for x in row))
+    process = _checked(MarkovArrivals(d0, d1), "d0", "and `d1` together need")
+    return poisson(d1[0][0]) if len(d0) == 1 else process

@@ -1,0 +1,1 @@
+"""The targets of `qspec compile`. Each gives a file's text, or a folder's files by name."""

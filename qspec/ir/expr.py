@@ -1,0 +1,203 @@
+"""Expressions. Equality ignores places and dimensions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from functools import cached_property
+from typing import TypeAlias
+
+from qspec.diagnostics import NOWHERE, Span
+from qspec.distributions import Distribution, Process
+from qspec.ir.units import Dimension
+
+
+class Discipline(StrEnum):
+    FCFS = "fcfs"
+    LCFS = "lcfs"
+    PS = "ps"
+    LAS = "las"
+    SRPT = "srpt"
+
+
+Value: TypeAlias = "float | bool | Discipline | Distribution | Process | tuple[Const, ...]"
+
+COMPARISONS = frozenset({"<", "<=", ">", ">=", "==", "!="})
+LOGIC = frozenset({"and", "or", "not"})
+
+# The quantities, by what they are measured over.
+PER_COMPLETION = frozenset({"response", "wait", "size"})
+PER_ARRIVAL = frozenset({"blocked", "abandoned"})
+PER_PERIOD = frozenset({"busy_period"})
+OVER_TIME = frozenset({"jobs", "queue", "power", "count"})
+IN_RULES = frozenset({"jobs", "queue", "count", "empty", "batches"})
+
+
+@dataclass(frozen=True)
+class Expr:
+    span: Span = field(default=NOWHERE, compare=False, repr=False, kw_only=True)
+    dimension: Dimension | None = field(default=None, compare=False, repr=False, kw_only=True)
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return ()
+
+    @cached_property
+    def params(self) -> frozenset[str]:
+        """The params that it names."""
+        return frozenset().union(*[child.params for child in self.children])
+
+    @cached_property
+    def size(self) -> int:
+        """Its number of nodes, with each shared part counted as often as it is used."""
+        return 1 + sum([child.size for child in self.children])
+
+    @cached_property
+    def depth(self) -> int:
+        return 1 + max([child.depth for child in self.children], default=0)
+
+
+@dataclass(frozen=True)
+class Const(Expr):
+    value: Value
+
+
+@dataclass(frozen=True)
+class Quantity(Expr):
+    """`jobs`, `response`, `count(idle)` and the like. `state` goes with `count`.
+
+    In a rule, `station` is None and the rule's own is meant. In a measure, None means the whole
+    network. A model with one station and no routes is no network: there it is always 0.
+    """
+
+    name: str
+    station: int | None = None
+    state: int | None = None
+    seen: bool = False
+
+
+@dataclass(frozen=True)
+class Op(Expr):
+    """An operator or function of `arithmetic.OPERATIONS`, which takes one argument or two."""
+
+    operator: str
+    args: tuple[Expr, ...]
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return self.args
+
+
+@dataclass(frozen=True)
+class Alias(Expr):
+    """A metric used in another."""
+
+    name: str
+    inner: Expr
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return (self.inner,)
+
+
+# Binding removes all the kinds from here on.
+
+
+@dataclass(frozen=True)
+class Param(Expr):
+    name: str
+
+    @cached_property
+    def params(self) -> frozenset[str]:
+        return frozenset({self.name})
+
+
+@dataclass(frozen=True)
+class Items(Expr):
+    items: tuple[Expr, ...]
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return self.items
+
+
+@dataclass(frozen=True)
+class Build(Expr):
+    """A distribution or an arrival process. `form` indexes the family's signatures."""
+
+    family: str
+    form: int
+    arguments: tuple[tuple[str, Expr], ...]
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return tuple(value for _, value in self.arguments)
+
+
+@dataclass(frozen=True)
+class Statistic(Expr):
+    """A measure whose parts may still name params."""
+
+    name: str
+    of: Expr | None = None
+    given: Expr | None = None
+    argument: Expr | None = None
+    station: int | None = None
+    rule: tuple[int, int] | None = None
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return tuple(part for part in (self.of, self.given, self.argument) if part is not None)
+
+
+@dataclass(frozen=True)
+class At(Expr):
+    inner: Expr
+    values: tuple[tuple[str, Expr], ...]
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return self.inner, *(value for _, value in self.values)
+
+
+# Stands for an expression whose error has been reported.
+FAULTY = Expr()
+
+
+def walk(*roots: Expr | None) -> Iterator[Expr]:
+    """Every node once, parents first, from left to right."""
+    stack, seen = [root for root in reversed(roots) if root is not None], set()
+    while stack:
+        if id(node := stack.pop()) not in seen:
+            seen.add(id(node))
+            yield node
+            stack.extend(reversed(node.children))
+
+
+def quantities(*roots: Expr | None) -> list[Quantity]:
+    """The distinct quantities that are read, in order."""
+    return list(dict.fromkeys(node for node in walk(*roots) if isinstance(node, Quantity)))
+
+
+def rewrite(expr: Expr, leaf: Callable[[Expr], Expr]) -> Expr:
+    """A bound expression with each leaf replaced."""
+    if isinstance(expr, Op):
+        return replace(expr, args=tuple([rewrite(arg, leaf) for arg in expr.args]))
+    if isinstance(expr, Alias):
+        return replace(expr, inner=rewrite(expr.inner, leaf))
+    return leaf(expr)
+
+
+def is_condition(expr: Expr) -> bool:
+    """Whether a bound expression is true or false, as opposed to a number."""
+    match expr:
+        case Const(value):
+            return isinstance(value, bool)
+        case Quantity(name):
+            return name == "empty" or name in PER_ARRIVAL
+        case Op(operator):
+            return operator in COMPARISONS or operator in LOGIC
+        case Alias(_, inner):
+            return is_condition(inner)
+    return False

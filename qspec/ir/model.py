@@ -1,0 +1,154 @@
+"""A spec with its names resolved and its policies expanded. Values are still expressions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+from qspec.diagnostics import Diagnostic, Source, Span
+from qspec.ir.expr import Expr
+
+Pick: TypeAlias = Literal["newest", "oldest", "random"]
+
+
+@dataclass(frozen=True)
+class Declared:
+    span: Span = field(compare=False, repr=False)
+
+
+@dataclass(frozen=True)
+class Definition(Declared):
+    """A param, a metric or a cost. The span is its name's."""
+
+    name: str
+    value: Expr
+    is_cost: bool = False
+
+
+@dataclass(frozen=True)
+class StateSpec(Declared):
+    name: str
+    serves: bool
+    speed: Expr | None = None
+    power: Expr | None = None
+
+
+@dataclass(frozen=True)
+class RuleSpec(Declared):
+    source: int
+    target: int
+    condition: Expr | None
+    timer: Expr | None = None
+    pick: Pick = "newest"
+
+
+@dataclass(frozen=True)
+class Target(Declared):
+    station: int
+    share: Expr | None
+
+
+@dataclass(frozen=True)
+class StationSpec(Declared):
+    """`name` is empty for a station written at the top level."""
+
+    name: str
+    settings: Mapping[str, Expr]
+    states: tuple[StateSpec, ...]
+    rules: tuple[RuleSpec, ...]
+    routes: tuple[Target, ...] = ()
+
+    def expressions(self) -> Iterator[Expr]:
+        yield from self.settings.values()
+        yield from filter(None, (x for state in self.states for x in (state.speed, state.power)))
+        yield from filter(None, (x for rule in self.rules for x in (rule.condition, rule.timer)))
+        yield from filter(None, (target.share for target in self.routes))
+
+    @cached_property
+    def params(self) -> tuple[str, ...]:
+        return tuple(sorted({name for expr in self.expressions() for name in expr.params}))
+
+
+@dataclass(frozen=True)
+class StreamSpec(Declared):
+    process: Expr
+    batch: Expr | None
+    targets: tuple[Target, ...]
+
+    def expressions(self) -> Iterator[Expr]:
+        yield from filter(None, (self.process, self.batch, *(t.share for t in self.targets)))
+
+
+@dataclass(frozen=True)
+class Scenario(Declared):
+    name: str
+    values: Mapping[str, Expr]
+
+
+@dataclass(frozen=True)
+class Choice(Declared):
+    """A param's values: the list `first`, or the range from it to `last`."""
+
+    name: str
+    first: Expr
+    last: Expr | None
+    step: Expr | None
+
+
+@dataclass(frozen=True)
+class Goal(Declared):
+    maximize: bool
+    objective: Expr
+    choices: tuple[Choice, ...]
+    constraint: Expr | None
+
+
+@dataclass(frozen=True)
+class Expectation(Declared):
+    condition: Expr
+    tolerance: Expr | None
+    is_relative: bool
+    scenario: str | None
+
+
+@dataclass(frozen=True)
+class Plot(Declared):
+    ys: tuple[Expr, ...]
+    x: Expr
+
+
+@dataclass(frozen=True)
+class Model:
+    """`sources` starts with the file itself. Definitions are in file order."""
+
+    sources: tuple[Source, ...] = field(compare=False, repr=False)
+    title: str
+    description: str
+    has_units: bool
+    params: Mapping[str, Definition]
+    streams: tuple[StreamSpec, ...]
+    stations: tuple[StationSpec, ...]
+    metrics: Mapping[str, Definition]
+    scenarios: tuple[Scenario, ...]
+    sweeps: tuple[Choice, ...]
+    goal: Goal | None
+    expectations: tuple[Expectation, ...]
+    plots: tuple[Plot, ...]
+    warnings: tuple[Diagnostic, ...] = field(default=(), compare=False)
+
+    def expressions(self) -> Iterator[Expr]:
+        """Those outside the definitions of params."""
+        yield from (expr for stream in self.streams for expr in stream.expressions())
+        yield from (expr for station in self.stations for expr in station.expressions())
+        yield from (metric.value for metric in self.metrics.values())
+        yield from (value for scenario in self.scenarios for value in scenario.values.values())
+        for choice in (*self.sweeps, *(self.goal.choices if self.goal else ())):
+            yield from filter(None, (choice.first, choice.last, choice.step))
+        if self.goal:
+            yield from filter(None, (self.goal.objective, self.goal.constraint))
+        for expectation in self.expectations:
+            yield from filter(None, (expectation.condition, expectation.tolerance))
+        for plot in self.plots:
+            yield from (*plot.ys, plot.x)

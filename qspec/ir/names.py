@@ -1,0 +1,98 @@
+"""What the names in an expression can mean, at the place where it stands."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from graphlib import CycleError, TopologicalSorter
+from typing import Literal, TypeAlias
+
+from qspec import limits
+from qspec.diagnostics import Span, SpecError, fault, listing, suggestion
+from qspec.ir import expr as ir
+from qspec.ir.gather import Gathered
+from qspec.ir.model import StationSpec
+from qspec.syntax import tree
+
+RESERVED = (
+    ir.PER_COMPLETION | ir.PER_ARRIVAL | ir.PER_PERIOD | ir.OVER_TIME | ir.IN_RULES | {"throughput"}
+) - {"count"}
+
+# A fixed value, a rule's condition, a figure, or what a statistic is taken of.
+Place: TypeAlias = Literal["value", "rule", "metric", "sample", "seen"]
+
+
+@dataclass
+class Names:
+    """The file's own names, filled in as lowering goes."""
+
+    gathered: Gathered
+    params: Collection[str] = ()
+    # None until it is lowered, and after that if it is at fault.
+    metrics: dict[str, ir.Expr | None] = field(default_factory=dict)
+    station_names: list[str] = field(default_factory=list)
+    stations: list[StationSpec] = field(default_factory=list)
+    has_units: bool = False
+    nodes: int = 0
+
+    def unknown(
+        self, kind: str, word: tree.Word, known: Iterable[str], hint: str = ""
+    ) -> SpecError:
+        if self.gathered.may_hold(word.text):
+            return SpecError()
+        return fault(f"unknown {kind} `{word.text}`", word.span, suggestion(word.text, known, hint))
+
+    def index(self, kind: str, word: tree.Word, known: list[str]) -> int:
+        if word.text not in known:
+            hint = f"the {kind}s are {listing(known)}" if any(known) else f"the file has no {kind}"
+            raise self.unknown(kind, word, known, hint)
+        return known.index(word.text)
+
+    def param(self, word: tree.Word) -> str:
+        if word.text in self.metrics:
+            raise fault(f"`{word.text}` is a metric: only a param can be given a value", word.span)
+        if word.text not in self.params:
+            hint = f"declare it first: `param {word.text} = ...`"
+            raise self.unknown("param", word, self.params, hint)
+        return word.text
+
+    def spend(self, nodes: int, span: Span) -> None:
+        within = self.nodes <= limits.EXPRESSION_NODES
+        self.nodes += nodes
+        if self.nodes > limits.EXPRESSION_NODES:
+            message = f"the model expands past the limit of {limits.EXPRESSION_NODES:,} terms"
+            raise fault(message, span) if within else SpecError()
+
+
+@dataclass(frozen=True)
+class Context:
+    """`arguments` are those of the policy being expanded, each with the context of its `use`."""
+
+    place: Place = "value"
+    states: list[str] = field(default_factory=list)
+    arguments: Mapping[str, tuple[tree.Expr, Context]] = field(default_factory=dict)
+    # In a param's new value, its own name stands for this: the value that the file gives it.
+    default: tuple[str, ir.Expr] | None = None
+    depth: int = 0
+
+
+def check_free(word: tree.Word, kind: str) -> None:
+    if word.text.lower() in RESERVED:
+        message = f"`{word.text}` is a built-in quantity, so it cannot name a {kind}"
+        raise fault(message, word.span, f"choose another name, such as `my_{word.text}`")
+
+
+def twice(what: str, span: Span, first: Span, hint: str = "") -> SpecError:
+    related = [(first, "first given here")] if first != span else []
+    return fault(f"{what} is already given", span, hint, related)
+
+
+def in_order(needs: Mapping[str, Iterable[str]], places: Mapping[str, Span]) -> list[str]:
+    """The names, each after those that it needs."""
+    try:
+        return list(TopologicalSorter({k: sorted(v) for k, v in needs.items()}).static_order())
+    except CycleError as error:
+        circle = error.args[1][::-1]
+        shown = circle if len(circle) < 12 else [*circle[:8], "...", circle[-1]]
+        hint = f"the cycle is {' -> '.join(shown)}" if len(circle) > 2 else ""
+        raise fault(f"`{circle[0]}` depends on itself", places[circle[0]], hint) from None

@@ -1,0 +1,196 @@
+"""Values for a model's params, and expressions bound under them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from qspec import formula, limits
+from qspec.diagnostics import Faults, SpecError, fault
+from qspec.ir import bind, measures, units, values
+from qspec.ir import expr as ir
+from qspec.ir.model import Model
+from qspec.ir.names import in_order
+from qspec.ir.system import Measured, Station, System
+from qspec.ir.units import Dimension
+
+_REMEMBERED_STATIONS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Scope:
+    """With `is_traced`, numbers are `formula.Term`s in the params' names."""
+
+    model: Model
+    is_traced: bool
+    # In an order in which each needs only those before it.
+    definitions: Mapping[str, ir.Expr]
+    values: dict[str, ir.Const]
+    # Shared by all scopes that derive from one, since few params differ between them.
+    _stations: dict[Any, Station] = field(default_factory=dict, repr=False)
+    _variants: dict[Any, Scope] = field(default_factory=dict, repr=False)
+
+    @staticmethod
+    def of(model: Model, faults: Faults | None = None, is_traced: bool = False) -> Scope:
+        """The file's own values. With `faults`, errors go there and leave params without one."""
+        defaults = {name: param.value for name, param in model.params.items()}
+        return Scope(model, is_traced, {}, {}).changed(defaults, faults)
+
+    def changed(
+        self, new: Mapping[str, ir.Expr], faults: Faults | None = None, keeps_terms: bool = False
+    ) -> Scope:
+        """With these definitions in place of the present ones. Params that use them follow."""
+        gathered = faults or Faults()
+        definitions = {**self.definitions, **new}
+        if any(expr.params for expr in new.values()):
+            needs = {name: expr.params for name, expr in definitions.items()}
+            with gathered.gathering():
+                order = in_order(needs, {name: expr.span for name, expr in definitions.items()})
+                definitions = {name: definitions[name] for name in order}
+        scope = Scope(self.model, self.is_traced, definitions, dict(self.values), self._stations)
+        stale = set(new)
+        for name, expr in definitions.items():
+            if name in stale or not stale.isdisjoint(expr.params):
+                stale.add(name)
+                before = scope.values.pop(name, None)
+                try:
+                    is_new = name in new
+                    scope._define(
+                        name, expr, before if is_new else None, not (keeps_terms and is_new)
+                    )
+                except SpecError as error:
+                    gathered.add(error)
+        if faults is None:
+            gathered.raise_any()
+        return scope
+
+    def _define(self, name: str, expr: ir.Expr, before: ir.Const | None, is_named: bool) -> None:
+        const = self.constant(expr)
+        if before is not None and before.dimension is not None:
+            values.check_dimension(const, before.dimension, f"`{name}`")
+            if const.dimension is None:
+                const = replace(const, dimension=before.dimension)
+        if self.is_traced and is_named and isinstance(const.value, float):
+            derived = formula.is_traced(const.value)
+            own = formula.Term(const.value, "param", name)
+            const = replace(const, value=formula.labelled(name, const.value) if derived else own)
+        self.values[name] = const
+
+    def dimension(self, dimension: Dimension) -> Dimension:
+        """What it amounts to in this file: in one with no units, everything is a number."""
+        return dimension if self.model.has_units else units.NUMBER
+
+    @cached_property
+    def system(self) -> System:
+        faults = Faults()
+        stations, streams = [], []
+        for index, spec in enumerate(self.model.stations):
+            with faults.gathering():
+                known = [self.values.get(name) for name in spec.params]
+                key = index, *known, *[const and const.dimension for const in known]
+                # Equal numbers can have different formulas.
+                if self.is_traced or key not in self._stations:
+                    if len(self._stations) > _REMEMBERED_STATIONS:
+                        self._stations.clear()
+                    self._stations[key] = bind.station(spec, self)
+                stations.append(self._stations[key])
+        for stream in self.model.streams:
+            with faults.gathering():
+                streams.append(bind.stream(stream, self))
+        faults.raise_any()
+        if not stations or not streams:
+            raise SpecError
+        return System(tuple(streams), tuple(stations))
+
+    def constant(self, expr: ir.Expr) -> ir.Const:
+        const = self.bind(expr)
+        assert isinstance(const, ir.Const), "lowering lets nothing else stand for a value"
+        return const
+
+    def figure(self, expr: ir.Expr) -> ir.Expr:
+        """A metric as arithmetic over `Measured` leaves."""
+        bound = self.bind(expr)
+        values.check_number(bound)
+        return bound
+
+    def condition(self, expr: ir.Expr) -> ir.Expr:
+        bound = self.bind(expr)
+        values.check_condition(bound)
+        return bound
+
+    def bind(self, expr: ir.Expr) -> ir.Expr:
+        """The expression with params replaced, constant parts worked out and dimensions checked."""
+        span = expr.span
+        match expr:
+            case ir.Const():
+                return expr
+            case ir.Param(name) if name in self.values:
+                const = self.values[name]
+                return ir.Const(const.value, span=span, dimension=const.dimension)
+            case ir.Op(sign, args):
+                return values.operate(sign, [self.bind(arg) for arg in args], span)
+            case ir.Quantity(name):
+                return replace(expr, dimension=self.dimension(measures.dimension_of(name)))
+            case ir.Items(items):
+                return self._items([self.bind(item) for item in items], expr)
+            case ir.Build(arguments=arguments):
+                given = {name: self.constant(value) for name, value in arguments}
+                return values.build(expr, given, self.dimension(units.TIME))
+            case ir.Alias(name, inner):
+                bound = self.bind(inner)
+                if isinstance(bound, ir.Const):
+                    return replace(bound, span=span)
+                return ir.Alias(name, bound, span=span, dimension=bound.dimension)
+            case ir.Statistic():
+                parts = (part and self.bind(part) for part in (expr.of, expr.given, expr.argument))
+                is_network = self.system.is_network
+                rate = self.dimension(units.RATE)
+                measure, dimension = measures.measure(
+                    expr, *parts, is_network=is_network, rate=rate
+                )
+                return Measured(self.system, measure, span=span, dimension=dimension)
+            case ir.At(inner):
+                # Under other params a metric's name would stand for another value.
+                bound = _without_aliases(self._variant(expr).bind(inner))
+                return replace(bound, span=span)
+        raise SpecError
+
+    def _items(self, items: list[ir.Expr], whole: ir.Expr) -> ir.Const:
+        constants = tuple(item for item in items if isinstance(item, ir.Const))
+        if len(constants) < len(items):
+            raise fault(
+                "a list can hold only fixed values", whole.span, "give each figure a `metric`"
+            )
+        if _count(constants) > limits.LIST_ITEMS:
+            message = f"this list holds more than the limit of {limits.LIST_ITEMS:,} values"
+            raise fault(message, whole.span)
+        return ir.Const(constants, span=whole.span)
+
+    def _variant(self, at: ir.At) -> Scope:
+        new = {name: self.constant(value) for name, value in at.values}
+        key = tuple((name, const, const.dimension) for name, const in new.items())
+        if key not in self._variants:
+            if len(self._variants) >= limits.VARIANTS:
+                message = f"`at` asks for more than the limit of {limits.VARIANTS:,} other models"
+                raise fault(message, at.span)
+            self._variants[key] = self.changed(new, keeps_terms=True)
+        return self._variants[key]
+
+
+def _count(items: tuple[ir.Const, ...]) -> int:
+    count, pending = 0, [(items, 1)]
+    while pending and count <= limits.LIST_ITEMS:
+        items, depth = pending.pop()
+        count += len(items) if depth <= limits.NESTING else limits.LIST_ITEMS + 1
+        pending += [(item.value, depth + 1) for item in items if isinstance(item.value, tuple)]
+    return count
+
+
+def _without_aliases(expr: ir.Expr) -> ir.Expr:
+    if isinstance(expr, ir.Alias):
+        return _without_aliases(expr.inner)
+    if isinstance(expr, ir.Op):
+        return replace(expr, args=tuple([_without_aliases(arg) for arg in expr.args]))
+    return expr

@@ -1,0 +1,174 @@
+"""A model with every param given its value, and the measures that can be asked of it.
+
+This is all that an engine sees. Values are checked and in base units, and conditions hold only
+`Const`, `Quantity` and `Op`. Equality ignores names and places.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any, Literal, TypeAlias
+
+from qspec.diagnostics import NOWHERE, Span
+from qspec.distributions import Constant, Distribution, Process
+from qspec.ir.expr import Const, Discipline, Expr
+from qspec.ir.model import Pick
+
+NEVER = Constant(math.inf)
+ALWAYS = Const(True)
+# Pairs of a station and a probability above 0. No station comes twice.
+Targets: TypeAlias = tuple[tuple[int, float], ...]
+StatisticName: TypeAlias = Literal[
+    "mean", "var", "moment", "quantile", "prob", "laplace", "pgf", "rate", "throughput"
+]
+Population: TypeAlias = Literal["completions", "arrivals", "periods", "time"]
+
+
+@dataclass(frozen=True)
+class _Key:
+    """Hashed once, since answers are looked up by it many times over."""
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(tuple(getattr(self, f.name) for f in fields(self) if f.compare))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Another process hashes strings differently.
+        return {f.name: getattr(self, f.name) for f in fields(self)}
+
+
+@dataclass(frozen=True)
+class State:
+    name: str = field(compare=False)
+    serves: bool
+    speed: float = 1.0
+    power: float = 0.0
+    span: Span = field(default=NOWHERE, compare=False, repr=False, kw_only=True)
+
+    @property
+    def works(self) -> bool:
+        return self.serves and self.speed > 0
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A `when` rule if `timer` is None. Otherwise `condition` is the timer's `while`."""
+
+    source: int
+    target: int
+    condition: Expr = ALWAYS
+    timer: Distribution | None = None
+    pick: Pick = "newest"
+    span: Span = field(default=NOWHERE, compare=False, repr=False, kw_only=True)
+
+    @property
+    def is_dead(self) -> bool:
+        return self.timer == NEVER or self.condition == Const(False)
+
+
+@dataclass(frozen=True)
+class Station(_Key):
+    """Servers start in `states[0]`. What `routes` lacks of probability 1 leaves the network."""
+
+    name: str = field(compare=False)
+    service: Distribution
+    servers: int
+    schedule: Discipline
+    capacity: float  # a whole number, or inf
+    patience: Distribution
+    states: tuple[State, ...]
+    rules: tuple[Rule, ...]
+    routes: Targets = ()
+    span: Span = field(default=NOWHERE, compare=False, repr=False, kw_only=True)
+    # Each setting that the spec states, and "route", with its bound value and place.
+    written: tuple[tuple[str, Const], ...] = field(
+        default=(), compare=False, repr=False, kw_only=True
+    )
+
+    def place(self, setting: str) -> Span:
+        """Where `service`, `servers`, `schedule`, `capacity`, `patience` or `route` is given."""
+        return next((value.span for name, value in self.written if name == setting), self.span)
+
+    @property
+    def servers_term(self) -> float:
+        """`servers`, with the formula that gave it."""
+        value = dict(self.written).get("servers", Const(1.0)).value
+        return value if isinstance(value, float) and value == self.servers else float(self.servers)
+
+    @property
+    def loses_jobs(self) -> bool:
+        return self.capacity < math.inf or self.patience != NEVER
+
+    def describe(self, rule: Rule) -> str:
+        return f"{self.states[rule.source].name} -> {self.states[rule.target].name}"
+
+    def __hash__(self) -> int:
+        return self._hash
+
+
+@dataclass(frozen=True)
+class Stream:
+    """`batch` takes whole values, perhaps 0. A batch stays together: one draw picks its target."""
+
+    process: Process
+    batch: Distribution
+    targets: Targets
+    span: Span = field(default=NOWHERE, compare=False, repr=False, kw_only=True)
+
+    @property
+    def job_rate(self) -> float:
+        return self.process.rate * self.batch.mean
+
+
+@dataclass(frozen=True)
+class System(_Key):
+    streams: tuple[Stream, ...]
+    stations: tuple[Station, ...]
+
+    @property
+    def is_network(self) -> bool:
+        return len(self.stations) > 1 or bool(self.stations[0].routes)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+
+@dataclass(frozen=True)
+class Measure(_Key):
+    """A statistic of `of`, given `given`, over a population.
+
+    completions: jobs that complete. `of` reads `response`, `wait`, `size` and seen quantities.
+    arrivals: all arriving jobs. `of` reads `blocked`, `abandoned` and seen quantities.
+    periods: `of` reads `busy_period`. time: `of` reads `jobs`, `queue`, `power` and `count`.
+
+    For the first three, `station` is that of every quantity read: a job is then a visit, or with
+    None its way through the network. Over time the quantities may be of several stations, and
+    `station` is None unless they are all of one. `rate` counts the firings of all of the station's
+    rules between the two states in `rule`. `argument` is the n, p, s or z of the statistic.
+    """
+
+    statistic: StatisticName
+    over: Population = "time"
+    of: Expr | None = None
+    given: Expr | None = None
+    argument: float = 0.0
+    station: int | None = None
+    rule: tuple[int, int] | None = None
+    span: Span = field(default=NOWHERE, compare=False, repr=False, kw_only=True)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+
+@dataclass(frozen=True)
+class Measured(Expr):
+    """A leaf of a bound metric. Under `at`, the leaves of one metric have different systems."""
+
+    system: System
+    measure: Measure
+
+
+def is_single(batch: Distribution) -> bool:
+    return batch == Constant(1.0)

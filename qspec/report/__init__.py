@@ -1,0 +1,1 @@
+"""Presenting results. No mathematics."""

@@ -1,0 +1,117 @@
+"""Numbers as people read them: in a fitting unit, with no more digits than they deserve."""
+
+import math
+import statistics
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from qspec.study.figure import Figure
+
+
+class Scale(NamedTuple):
+    """A unit for display, and its size in base units."""
+
+    unit: str
+    size: float = 1.0
+
+
+# For each base unit: the least value at which each unit for display takes over, and that unit.
+_LADDERS: dict[str, list[tuple[float, Scale]]] = {
+    "s": [
+        (0, Scale("ns", 1e-9)),
+        (1e-6, Scale("µs", 1e-6)),
+        (1e-3, Scale("ms", 1e-3)),
+        (1, Scale("s")),
+        (300, Scale("min", 60)),
+        (3 * 3600, Scale("h", 3600)),
+        (3 * 86400, Scale("day", 86400)),
+    ],
+    "1/s": [
+        (0, Scale("/day", 1 / 86400)),
+        (0.9999 / 3600, Scale("/h", 1 / 3600)),
+        (0.9999 / 60, Scale("/min", 1 / 60)),
+        (0.4999, Scale("/s")),
+    ],
+    "W": [
+        (0, Scale("mW", 1e-3)),
+        (1, Scale("W")),
+        (1e4, Scale("kW", 1e3)),
+        (1e7, Scale("MW", 1e6)),
+    ],
+    "J": [(0, Scale("J")), (1e4, Scale("kJ", 1e3)), (3.6e6, Scale("kWh", 3.6e6))],
+    "s^2": [(0, Scale("µs^2", 1e-12)), (1e-6, Scale("ms^2", 1e-6)), (1e-2, Scale("s^2"))],
+    **{f"{c}/s": [(0, Scale(f"{c}/h", 1 / 3600))] for c in ("USD", "EUR", "GBP")},
+    **{f"{c}/J": [(0, Scale(f"{c}/kWh", 1 / 3.6e6))] for c in ("USD", "EUR", "GBP")},
+}
+
+
+def scale_for(unit: str, values: Iterable[Any]) -> Scale:
+    """One unit for all of these values, which are in the base unit `unit`."""
+    sizes = [abs(v) for v in values if isinstance(v, float | int) and 0 < abs(v) < math.inf]
+    if unit not in _LADDERS or not sizes:
+        return Scale(unit[1:] if unit.startswith("1/") else unit)
+    typical = statistics.median_low(sizes) * (1 + 1e-9)
+    return next(scale for least, scale in reversed(_LADDERS[unit]) if typical >= least)
+
+
+def digits(value: float, significant: int = 5) -> str:
+    if math.isinf(value) or value == 0:
+        return f"{value + 0.0:g}"
+    if 1e4 <= abs(value) < 1e9:
+        return f"{value:,.0f}"
+    text = f"{value:.{significant}g}"
+    # A probability just short of 1 must not read as certain.
+    if text == "1" and 1 - value > 1e-12:
+        return f"{value:.{2 - math.floor(math.log10(1 - value))}f}".rstrip("0")
+    mantissa, _, exponent = text.partition("e")
+    return f"{mantissa}e{int(exponent)}" if exponent else mantissa
+
+
+def with_interval(value: float, half_width: float) -> str:
+    """The half-width to two digits, rounded up, and the value to the same place."""
+    if not 0 < half_width < math.inf or math.isinf(value):
+        return f"{digits(value)} ± {digits(half_width)}"
+    place = math.floor(math.log10(half_width)) - 1
+    width = math.ceil(half_width / 10.0**place - 1e-9) * 10.0**place
+    if place < -7 or max(abs(value), width) >= 1e9:
+        kept = min(15, max(1, math.floor(math.log10(abs(value) or width)) - place + 1))
+        return f"{digits(value, kept)} ± {digits(width, 2)}"
+    decimals = max(0, -place)
+    return f"{round(value, -place):,.{decimals}f} ± {width:,.{decimals}f}"
+
+
+def with_unit(text: str, scale: Scale) -> str:
+    if not scale.unit or text in ("inf", "-inf"):
+        return text
+    return text + scale.unit if scale.unit.startswith("/") else f"{text} {scale.unit}"
+
+
+def figure_digits(figure: Figure, scale: Scale) -> str:
+    """The figure in the scale's unit, which is left out."""
+    if figure.value is None:
+        return "unstable" if figure.is_out_of_range and "unstable" in (figure.reason or "") else "–"
+    value = figure.value / scale.size
+    if figure.half_width is not None:
+        if value == 0 and figure.half_width > 0:
+            return f"≤ {digits(figure.half_width / scale.size, 2)}"
+        return with_interval(value, figure.half_width / scale.size)
+    if figure.kind == "approximate":
+        return f"≈ {digits(value, 3)}"
+    sure = math.log10(abs(figure.value) / figure.error) if figure.error and figure.value else 5
+    return digits(value, int(min(5, max(1, sure))) if math.isfinite(sure) else 5)
+
+
+def figure_text(figure: Figure, scale: Scale | None = None) -> str:
+    scale = scale or scale_for(figure.unit, [figure.value or figure.half_width])
+    text = figure_digits(figure, scale)
+    return text if figure.value is None else with_unit(text, scale)
+
+
+def value_text(value: Any, unit: str = "", scale: Scale | None = None) -> str:
+    """A param's value, or any other plain one."""
+    if isinstance(value, list):
+        return f"[{', '.join(value_text(item, unit) for item in value)}]"
+    if isinstance(value, bool | str):
+        return str(value).lower() if isinstance(value, bool) else value
+    scale = scale or scale_for(unit, [value])
+    return with_unit(digits(value / scale.size, 6), scale)

@@ -1,0 +1,1 @@
+"""Runs: choosing engines, scenarios, sweeps, optimising, verifying, comparing, workers."""

@@ -1,0 +1,217 @@
+"""Figures for bound metrics: the best engine for each measure, then the arithmetic over them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from importlib import import_module
+from typing import TypeVar
+
+from qspec.diagnostics import Diagnostic, Span, SpecError
+from qspec.distributions import Unknown
+from qspec.engines import Answer, Declined, Solver, Undefined, Unstable
+from qspec.ir import checks, load
+from qspec.ir.arithmetic import evaluate
+from qspec.ir.expr import Const, Expr, rewrite, walk
+from qspec.ir.system import Measured, System
+from qspec.quadrature import Imprecise
+from qspec.study.figure import Figure
+from qspec.study.settings import Settings
+
+K = TypeVar("K")
+V = TypeVar("V")
+# The engines to ask, in order, each with whether it may approximate.
+_ORDER = {
+    "auto": (("closed", False), ("ctmc", False), ("sim", False), ("closed", True), ("ctmc", True)),
+    "closed": (("closed", True),),
+    "ctmc": (("ctmc", True),),
+    "sim": (("sim", False),),
+}
+# Few solvers are kept, since a chain's can be large.
+_KEPT_SOLVERS, _KEPT_OUTCOMES = 16, 100_000
+
+
+@dataclass
+class Outcome:
+    """Which engine takes a measure. With none, `failure` says why; `sim` has yet to run."""
+
+    engine: str | None = None
+    answer: Answer | None = None
+    failure: Declined | None = None
+    passed: dict[str, Diagnostic] = field(default_factory=dict)
+
+
+class Evaluator:
+    """With `is_dry`, engines are only asked whether they would answer."""
+
+    def __init__(self, settings: Settings, is_dry: bool = False) -> None:
+        self.settings, self.is_dry = settings, is_dry
+        self._solvers: dict[tuple[System, str, bool], Solver | Declined] = {}
+        self._faults: dict[System, Declined | None] = {}
+        self._outcomes: dict[Measured, Outcome] = {}
+
+    def figures(self, metrics: Mapping[str, Expr]) -> dict[str, Figure]:
+        figures, to_simulate = {}, {}
+        for name, expr in metrics.items():
+            outcomes = self.outcomes(expr)
+            figures[name] = self._figure(expr, outcomes)
+            if figures[name].engine == "sim":
+                to_simulate[name] = _with_answers(expr, outcomes)
+        if to_simulate:
+            from qspec.study.simulate import estimate
+
+            for name, figure in estimate(to_simulate, self.settings).items():
+                figures[name] = _merged(figure, figures[name])
+        for name, expr in metrics.items():
+            if expr.dimension is not None and any(expr.dimension):
+                figures[name] = replace(figures[name], unit=expr.dimension.unit)
+        return figures
+
+    def outcomes(self, expr: Expr) -> dict[Measured, Outcome]:
+        return {leaf: self.outcome(leaf) for leaf in walk(expr) if isinstance(leaf, Measured)}
+
+    def outcome(self, leaf: Measured) -> Outcome:
+        if (known := self._outcomes.get(leaf)) is None:
+            known = _keep(self._outcomes, leaf, self._choose(leaf), _KEPT_OUTCOMES)
+        return known
+
+    def fault(self, system: System) -> Declined | None:
+        """Why the system has no steady state, where that is plain without solving it."""
+        if system not in self._faults:
+            cause = checks.stranding(system) or load.endless_route(system) or load.overload(system)
+            unstable = Unstable(cause.message, cause.span, cause.hint) if cause else None
+            _keep(self._faults, system, unstable, _KEPT_OUTCOMES)
+        return self._faults[system]
+
+    def _choose(self, leaf: Measured) -> Outcome:
+        outcome = Outcome(failure=self.fault(leaf.system))
+        for engine, may_approximate in () if outcome.failure else _ORDER[self.settings.engine]:
+            try:
+                outcome.answer = self._ask(engine, may_approximate, leaf)
+            except Undefined as failure:
+                outcome.failure = failure
+                break
+            except Declined as declined:
+                outcome.passed.setdefault(engine, declined.diagnostic)
+            else:
+                outcome.engine = engine
+                break
+        return outcome
+
+    def _ask(self, engine: str, may_approximate: bool, leaf: Measured) -> Answer | None:
+        try:
+            if engine == "sim":
+                from qspec.study.simulate import accept
+
+                return accept(leaf.system, leaf.measure)  # type: ignore[func-returns-value]
+            solver = self._solver(leaf.system, engine, may_approximate)
+            if self.is_dry and engine != "closed":
+                return solver.accept(leaf.measure)  # type: ignore[func-returns-value]
+            answer = solver.answer(leaf.measure)
+        except (Unknown, Imprecise) as error:
+            raise Declined(str(error)) from None
+        except (OverflowError, ZeroDivisionError):
+            raise Declined("its numbers are too large or too small to work with") from None
+        if math.isnan(answer.value):
+            raise Declined("its numbers are too large or too small to work with")
+        return answer
+
+    def _solver(self, system: System, engine: str, may_approximate: bool) -> Solver:
+        key = system, engine, may_approximate
+        if key not in self._solvers:
+            made: Solver | Declined
+            try:
+                made = import_module(f"qspec.engines.{engine}").solver(system, may_approximate)
+            except Declined as declined:
+                made = declined.with_traceback(None)
+            _keep(self._solvers, key, made, _KEPT_SOLVERS)
+        if isinstance(solver := self._solvers[key], Declined):
+            raise solver
+        return solver
+
+    def _figure(self, expr: Expr, outcomes: Mapping[Measured, Outcome]) -> Figure:
+        passed = {e: why for o in outcomes.values() for e, why in o.passed.items()}
+        for leaf, outcome in outcomes.items():
+            if outcome.engine is None:
+                return replace(_unanswered(outcome, leaf.span), passed=tuple(passed.items()))
+        answers = {leaf: o.answer for leaf, o in outcomes.items() if o.answer is not None}
+        # A figure is named for the least direct engine that it needed.
+        engines = {outcome.engine for outcome in outcomes.values()}
+        asked = "closed" if self.settings.engine == "auto" else self.settings.engine
+        engine = next((e for e in ("sim", "ctmc", "closed") if e in engines), asked)
+        note = "; ".join(
+            dict.fromkeys(a.approximation for a in answers.values() if a.approximation)
+        )
+        figure = Figure(
+            None,
+            engine=engine if outcomes or engine != "sim" else "closed",
+            kind="approximate" if note else "exact",
+            note=note,
+            methods=tuple(dict.fromkeys(answer.method for answer in answers.values())),
+            passed=tuple(passed.items()),
+        )
+        if len(answers) < len(outcomes):
+            return figure
+        values = {leaf: answer.value for leaf, answer in answers.items()}
+        value = evaluate(expr, values.__getitem__)
+        if math.isnan(value):
+            message = "the arithmetic here has no value: it comes to 0/0, inf - inf or the like"
+            return Figure.missing(Diagnostic(message, expr.span))
+        error = sum(
+            abs(evaluate(expr, (values | {leaf: float(a.value) + a.error}).__getitem__) - value)
+            for leaf, a in answers.items()
+            if a.error and math.isfinite(value)
+        )
+        return replace(figure, value=value + 0.0, error=float(error) if error < math.inf else 0.0)
+
+
+def check_machine(system: System, effort: int = checks.QUICK) -> None:
+    """Raises for the faults that are the spec's, as opposed to its load's."""
+    if cause := checks.stranding(system, effort) or load.endless_route(system):
+        raise SpecError(cause)
+
+
+def _keep(kept: dict[K, V], key: K, value: V, most: int) -> V:
+    if len(kept) >= most:
+        del kept[next(iter(kept))]
+    kept[key] = value
+    return value
+
+
+def _placed(cause: Diagnostic, span: Span) -> Diagnostic:
+    return cause if cause.span.source.name else replace(cause, span=span)
+
+
+def _unanswered(outcome: Outcome, span: Span) -> Figure:
+    if outcome.failure is not None:
+        cause = _placed(outcome.failure.diagnostic, span)
+        return Figure.missing(cause, isinstance(outcome.failure, Unstable))
+    if len(outcome.passed) == 1:
+        ((engine, cause),) = outcome.passed.items()
+        message = f"`{engine}` declines: {cause.message}"
+        hint = cause.hint or "leave out `--engine`, so that another engine can answer"
+        return Figure.missing(replace(_placed(cause, span), message=message, hint=hint))
+    reasons = "; ".join(f"`{engine}`: {why.message}" for engine, why in outcome.passed.items())
+    last = _placed(outcome.passed["sim"], span)
+    return Figure.missing(replace(last, message=f"no engine can answer. {reasons}"))
+
+
+def _with_answers(expr: Expr, outcomes: Mapping[Measured, Outcome]) -> Expr:
+    def known(leaf: Expr) -> Expr:
+        answer = outcomes[leaf].answer if isinstance(leaf, Measured) else None
+        return leaf if answer is None else Const(float(answer.value), span=leaf.span)
+
+    return rewrite(expr, known)
+
+
+def _merged(estimate: Figure, rest: Figure) -> Figure:
+    """An estimate, with what is known of the parts of its metric that were not simulated."""
+    is_approximate = rest.kind == "approximate" and estimate.value is not None
+    return replace(
+        estimate,
+        kind="approximate" if is_approximate else estimate.kind,
+        note="; ".join(filter(None, [estimate.note, rest.note])),
+        methods=rest.methods + estimate.methods,
+        passed=rest.passed,
+    )

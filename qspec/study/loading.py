@@ -1,0 +1,55 @@
+"""From text and overrides to a checked model and its runs."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+
+from qspec.diagnostics import Faults, Source
+from qspec.ir import checks
+from qspec.ir.expr import Const, Expr
+from qspec.ir.lower import lower, lower_setting
+from qspec.ir.model import Model
+from qspec.ir.scope import Scope
+from qspec.study.plan import Point, plan
+from qspec.syntax import source_from_text
+
+
+@dataclass(frozen=True)
+class Study:
+    model: Model
+    points: tuple[Point, ...]
+
+    def scope(self, index: int = 0, is_traced: bool = False) -> Scope:
+        return Scope.of(self.model, is_traced=is_traced).changed(self.points[index].changes)
+
+
+def read_model(source: Source) -> Model:
+    """Raises with all the faults in the text. If there are any, those in its values come too."""
+    faults = Faults()
+    model = lower(source, faults)
+    if faults.count:
+        plan(model, {}, faults)
+    return model
+
+
+def study_of(model: Model, overrides: Mapping[str, object] | None = None) -> Study:
+    """An override is an expression as text, or a number in base units."""
+    faults, fixed = Faults(), {}
+    for name, value in (overrides or {}).items():
+        with faults.gathering():
+            key, fixed[key] = _override(model, name, value)
+    faults.raise_any()
+    points = tuple(plan(model, fixed))
+    stations = zip(model.stations, Study(model, points).scope().system.stations, strict=True)
+    found = [warning for pair in stations for warning in checks.unreachable(*pair)]
+    return Study(replace(model, warnings=(*model.warnings, *found)), points)
+
+
+def _override(model: Model, name: str, value: object) -> tuple[str, Expr]:
+    is_number = isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value)
+    text = repr(float(value)) if is_number and isinstance(value, Real) else str(value)
+    key, expr = lower_setting(model, source_from_text(f"{name}={text}", "--set"))
+    if is_number and isinstance(value, Real):
+        return key, Const(float(value), span=expr.span)
+    return key, expr

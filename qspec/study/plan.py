@@ -1,0 +1,192 @@
+"""A file's runs: its scenarios times its sweeps, each checked before any is solved."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+from qspec import limits
+from qspec.diagnostics import Diagnostic, Faults, SpecError, fault
+from qspec.distributions.base import spelt
+from qspec.ir import checks, values
+from qspec.ir.expr import Const, Expr
+from qspec.ir.model import Choice, Model, Scenario
+from qspec.ir.scope import Scope
+from qspec.ir.units import NUMBER, Dimension
+from qspec.study.evaluate import check_machine
+
+
+@dataclass(frozen=True)
+class Point:
+    """One run. `changes` replace the file's own definitions; `fixed` are those from `--set`."""
+
+    scenario: str | None
+    changes: Mapping[str, Expr]
+    swept: tuple[str, ...] = ()
+    fixed: frozenset[str] = frozenset()
+
+    def __str__(self) -> str:
+        parts = [f"scenario `{self.scenario}`"] if self.scenario else []
+        swept = [(name, self.changes[name]) for name in self.swept]
+        return ", ".join(parts + [f"{name} = {shown(value)}" for name, value in swept])
+
+
+def shown(const: Expr) -> str:
+    assert isinstance(const, Const)
+    if isinstance(const.value, tuple):
+        return f"[{', '.join(map(shown, const.value))}]"
+    unit = const.dimension.unit if const.dimension and isinstance(const.value, float) else ""
+    if not unit or not isinstance(const.value, float) or math.isinf(const.value):
+        return spelt(const.value) if isinstance(const.value, float) else str(const.value)
+    return spelt(const.value) + (unit[1:] if unit.startswith("1/") else f" {unit}")
+
+
+def plan(model: Model, fixed: Mapping[str, Expr], faults: Faults | None = None) -> list[Point]:
+    """Raises for every fault found, along with those already in `faults`."""
+    faults = faults or Faults()
+    base = Scope.of(model, faults)
+    points: list[Point] = []
+    scopes: list[Scope] = []
+    for scenario in model.scenarios or [None]:
+        with faults.gathering():
+            for point, scope in _points(base, scenario, fixed, faults.count > 0):
+                points.append(point)
+                scopes.append(scope)
+                if len(points) > limits.RUNS:
+                    raise _too_many(model.sweeps[-1] if model.sweeps else model.scenarios[-1])
+    # Past a fault, further runs would only repeat it with other numbers.
+    for point, scope in zip(points, scopes, strict=True) if points else [(Point(None, {}), base)]:
+        _bind_all(point, scope, faults)
+        faults.raise_any()
+    _check_machines(points, scopes, model)
+    return points
+
+
+def _points(
+    base: Scope, scenario: Scenario | None, fixed: Mapping[str, Expr], is_faulty: bool
+) -> Iterator[tuple[Point, Scope]]:
+    sweeps = [sweep for sweep in base.model.sweeps if sweep.name not in fixed]
+    changes = {**(scenario.values if scenario else {}), **fixed}
+    swept = tuple(sweep.name for sweep in sweeps)
+    start = Point(scenario.name if scenario else None, changes, swept, frozenset(fixed))
+    scope = base.changed(changes)
+    counts = [_count(sweep, scope) for sweep in sweeps]
+    if counts and math.prod(counts) * max(1, len(base.model.scenarios)) > limits.RUNS:
+        raise _too_many(sweeps[counts.index(max(counts))])
+    pending = [(start, scope, 0)]
+    while pending:
+        point, scope, level = pending.pop()
+        if level == len(sweeps):
+            yield point, scope
+            if is_faulty:
+                return
+            continue
+        name = sweeps[level].name
+        for value in reversed(candidates(sweeps[level], scope)):
+            changed = replace(point, changes={**point.changes, name: value})
+            pending.append((changed, scope.changed({name: value}), level + 1))
+
+
+def _too_many(where: Choice | Scenario) -> SpecError:
+    message = f"this makes more than the limit of {limits.RUNS:,} runs"
+    return fault(message, where.span, "take a larger step, or fewer sweeps")
+
+
+def ends(choice: Choice, scope: Scope) -> tuple[float, float, float, Dimension | None]:
+    """A range's first and last value, its step (0 if it is continuous), and their dimension."""
+    parts = [scope.constant(part) for part in (choice.first, choice.last, choice.step) if part]
+    dimension = values.common_dimension(parts, choice.span, "make a range of")
+    first, last, *steps = (float(values.number(p, dimension or NUMBER, "this")) for p in parts)
+    if steps and not 0 < abs(steps[0]) < math.inf:
+        raise fault("a step must be finite and not 0", parts[2].span)
+    if math.isinf(first) or (steps and math.isinf(last)):
+        hint = "list the values instead, as in `[1, 2, inf]`" if steps else ""
+        what = "a range with a step needs finite ends" if steps else "a range needs a finite start"
+        raise fault(what, choice.span, hint)
+    if last < first if not steps or steps[0] > 0 else last > first:
+        hint = "swap the ends" + ", or change the step's sign" * bool(steps)
+        raise fault("this range is empty: it ends before it starts", choice.span, hint)
+    return first, last, steps[0] if steps else 0.0, dimension
+
+
+def _count(choice: Choice, scope: Scope) -> float:
+    if choice.last is None:
+        return len(candidates(choice, scope))
+    first, last, step, _ = ends(choice, scope)
+    return (last - first) / step + 1
+
+
+def candidates(choice: Choice, scope: Scope) -> list[Const]:
+    """The values of a list, or of a range with a step."""
+    if choice.last is None:
+        listed = scope.constant(choice.first)
+        if not isinstance(listed.value, tuple):
+            raise values.misplaced(listed, "a list or a range", "write `[a, b]` or `a .. b step c`")
+        if not listed.value:
+            raise fault("this list is empty", listed.span)
+        dimension = values.common_dimension(listed.value, listed.span, "list")
+        return [replace(item, dimension=dimension) for item in listed.value]
+    first, last, step, dimension = ends(choice, scope)
+    if (steps := (last - first) / step) > limits.RUNS:
+        raise _too_many(choice)
+    # Rounded, so that 0.1 + 2 * 0.1 is the 0.3 that the user means.
+    digits = 12 - math.floor(math.log10(abs(step)))
+    inner = [round(first + i * step, digits) + 0.0 for i in range(1, math.ceil(steps - 1e-9))]
+    numbers = [first, *inner, last] if last != first else [first]
+    return [Const(x, span=choice.span, dimension=dimension) for x in numbers]
+
+
+def _bind_all(point: Point, scope: Scope, faults: Faults) -> None:
+    model = scope.model
+
+    def attempt(expr: Expr | None, is_condition: bool = False) -> None:
+        try:
+            if expr is None:
+                _ = scope.system
+            else:
+                (scope.condition if is_condition else scope.figure)(expr)
+        except SpecError as error:
+            faults.add(SpecError(*(in_run(d, point) for d in error.diagnostics)))
+
+    attempt(None)
+    for metric in model.metrics.values():
+        attempt(metric.value)
+    for expectation in model.expectations:
+        if expectation.scenario in (None, point.scenario):
+            attempt(expectation.condition, is_condition=True)
+    for plot in model.plots:
+        for y in plot.ys:
+            attempt(y)
+    if goal := model.goal:
+        attempt(goal.objective)
+        if goal.constraint:
+            attempt(goal.constraint, is_condition=True)
+        for choice in goal.choices:
+            with faults.gathering():
+                (ends if choice.last and not choice.step else candidates)(choice, scope)
+
+
+def in_run(diagnostic: Diagnostic, point: Point) -> Diagnostic:
+    label = str(point)
+    return (
+        replace(diagnostic, message=f"{diagnostic.message} (in {label})") if label else diagnostic
+    )
+
+
+def _check_machines(points: list[Point], scopes: list[Scope], model: Model) -> None:
+    """In a sweep, a machine that strands jobs at only some points is unstable at those."""
+    if model.goal and not {c.name for c in model.goal.choices} <= points[0].fixed:
+        return  # The file's own values are only one candidate.
+    stranded: list[Diagnostic] = []
+    for point, scope in zip(points, scopes, strict=True):
+        try:
+            checks.stranding(scope.system)
+        except SpecError as error:
+            raise SpecError(*(in_run(d, point) for d in error.diagnostics)) from None
+        try:
+            check_machine(scope.system)
+        except SpecError as error:
+            stranded += [in_run(d, point) for d in error.diagnostics]
+    if stranded and (len(stranded) == len(points) or not points[0].swept):
+        raise SpecError(stranded[0])

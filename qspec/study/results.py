@@ -1,0 +1,130 @@
+"""What solving gives, and its JSON and CSV forms."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from qspec.diagnostics import Diagnostic, listing
+from qspec.ir.model import Model
+from qspec.study.figure import Figure, jsonable
+from qspec.study.plan import Point, in_run
+from qspec.study.settings import Settings
+
+JSON_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Run:
+    """One scenario at one sweep point. `run["delay"]` is a metric's value, or a param's."""
+
+    scenario: str | None
+    params: dict[str, Any]
+    metrics: dict[str, Figure]
+    # Not public from here on.
+    point: Point = field(repr=False, compare=False)
+    units: dict[str, str] = field(repr=False, compare=False)
+    # Figures that `plot` and `expect` lines need, under their text.
+    extras: dict[str, Figure] = field(default_factory=dict, repr=False, compare=False)
+
+    def __getitem__(self, name: str) -> Any:
+        return self.metrics[name].value if name in self.metrics else self.params[name]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "scenario": self.scenario,
+            "params": {name: jsonable(value) for name, value in self.params.items()},
+            "metrics": {name: figure.to_dict() for name, figure in self.metrics.items()},
+        }
+
+
+@dataclass(frozen=True)
+class Results:
+    runs: tuple[Run, ...]
+    # Not public from here on.
+    model: Model = field(repr=False, compare=False)
+    settings: Settings = field(repr=False, compare=False)
+
+    def __iter__(self) -> Iterator[Run]:
+        return iter(self.runs)
+
+    def __len__(self) -> int:
+        return len(self.runs)
+
+    def __getitem__(self, index: int) -> Run:
+        return self.runs[index]
+
+    @property
+    def ok(self) -> bool:
+        """Whether every figure has a value, but for unstable or infeasible points of a sweep."""
+        return all(message.severity != "error" for message in self.messages)
+
+    @property
+    def messages(self) -> list[Diagnostic]:
+        """Why figures have no value, and warnings. Each cause is given once."""
+        figures = [(run, n, figure) for run in self.runs for n, figure in run.metrics.items()]
+        has_good = any(not any(f.is_out_of_range for f in r.metrics.values()) for r in self.runs)
+        tolerated = has_good and bool(self.runs[0].point.swept)
+        causes: dict[tuple[object, ...], list[tuple[Run, str, Diagnostic]]] = {}
+        for run, name, figure in figures:
+            for cause in figure.diagnostics:
+                if figure.is_out_of_range and tolerated:
+                    cause = replace(cause, severity="warning")
+                # Across runs, one cause comes with different numbers.
+                wording = "".join(c for c in cause.message if c.isalpha())
+                causes.setdefault((cause.span, cause.severity, wording), []).append(
+                    (run, name, cause)
+                )
+        return [*self.model.warnings, *map(self._summary, causes.values())]
+
+    def _summary(self, cases: list[tuple[Run, str, Diagnostic]]) -> Diagnostic:
+        run, _, cause = cases[0]
+        names = list(dict.fromkeys(name for _, name, _ in cases))
+        if run.metrics[names[0]].value is None and len(names) < len(run.metrics):
+            cause = replace(
+                cause, message=f"no value for {listing(names, most=4)}: {cause.message}"
+            )
+        others = len({id(run) for run, _, _ in cases}) - 1
+        if others + 1 == len(self.runs) and all(cause.hint == c.hint for _, _, c in cases):
+            return cause
+        cause = in_run(cause, run.point)
+        more = f", and in {others:,} more run{'s' * (others > 1)})"
+        return replace(cause, message=cause.message[:-1] + more) if others else cause
+
+    def to_json(self) -> str:
+        whole = {"format": JSON_FORMAT, "runs": [run.to_dict() for run in self.runs]}
+        return json.dumps(whole, indent=2, allow_nan=False)
+
+    def records(self) -> list[dict[str, Any]]:
+        """A row for each metric of each run. A param named like a column is `param.NAME`."""
+        return [
+            {
+                "scenario": run.scenario,
+                **{f"param.{k}" if k in _COLUMNS else k: value for k, value in run.params.items()},
+                "metric": name,
+                **{column: getattr(figure, column) for column in _FIGURE_COLUMNS},
+            }
+            for run in self.runs
+            for name, figure in run.metrics.items()
+        ]
+
+    def to_csv(self) -> str:
+        rows, text = self.records(), io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(rows[0])
+        writer.writerows([map(_cell, row.values()) for row in rows])
+        return text.getvalue()
+
+
+_FIGURE_COLUMNS = ("value", "unit", "engine", "kind", "half_width", "note", "reason")
+_COLUMNS = {"scenario", "metric", *_FIGURE_COLUMNS}
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    is_risky = isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@")
+    return f"'{value}" if is_risky else value

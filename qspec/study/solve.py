@@ -1,0 +1,87 @@
+"""From a model to its results."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from qspec.ir.expr import Const, Expr
+from qspec.ir.model import Model
+from qspec.ir.scope import Scope
+from qspec.study.evaluate import Evaluator
+from qspec.study.plan import Point
+from qspec.study.results import Results, Run
+from qspec.study.settings import Settings
+from qspec.study.workers import spread
+
+
+@dataclass(frozen=True)
+class Job:
+    """Solves any one run. It can be sent to another process, and needs no file there."""
+
+    model: Model
+    settings: Settings
+    # Figures to find beside the metrics, each with the scenario that it is limited to.
+    extras: Mapping[str, tuple[Expr, str | None]] = field(default_factory=dict)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Job, (self.model, self.settings, self.extras)
+
+    @cached_property
+    def _base(self) -> Scope:
+        return Scope.of(self.model)
+
+    @cached_property
+    def _evaluator(self) -> Evaluator:
+        return Evaluator(self.settings)
+
+    def __call__(self, point: Point) -> Run:
+        scope = self._base.changed(point.changes)
+        wanted = {name: metric.value for name, metric in self.model.metrics.items()}
+        extras = {k: e for k, (e, only) in self.extras.items() if only in (None, point.scenario)}
+        bound = {name: scope.figure(expr) for name, expr in (extras | wanted).items()}
+        figures = self._evaluator.figures(bound)
+        consts = {name: scope.values[name] for name in self.model.params}
+        return Run(
+            point.scenario,
+            {name: plain(const) for name, const in consts.items()},
+            {name: figures[name] for name in wanted},
+            point,
+            {name: const.dimension.unit for name, const in consts.items() if const.dimension},
+            {name: figures[name] for name in extras},
+        )
+
+
+def solve(job: Job, points: Sequence[Point]) -> Results:
+    runs = spread(job, points, job.settings)
+    return Results(_with_common_units(runs), job.model, job.settings)
+
+
+def plain(const: Const) -> Any:
+    """A param's value as a number, a truth value, text, or a list of those."""
+    value = const.value
+    if isinstance(value, tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        is_count = value.is_integer() and abs(value) < 2**53 and not any(const.dimension or ())
+        return int(value) if is_count else float(value)
+    return value if isinstance(value, bool) else str(value)
+
+
+def _with_common_units(runs: Sequence[Run]) -> tuple[Run, ...]:
+    """0 and `inf` have no unit of their own, so they take that of the other runs."""
+    units = {name: unit for run in runs for name, unit in run.units.items() if unit}
+    known = {name: f.unit for run in runs for name, f in run.metrics.items() if f.unit}
+    return tuple(
+        replace(
+            run,
+            units=units,
+            metrics={
+                name: replace(f, unit=known[name]) if name in known and not f.unit else f
+                for name, f in run.metrics.items()
+            },
+        )
+        for run in runs
+    )
