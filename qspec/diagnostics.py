@@ -74,6 +74,7 @@ class Diagnostic:
         gutter = " " * max((len(str(span.line)) for span, _ in places), default=1)
         where = paint(printable(f"{self.span}: "), "place") if self.span.source.name else ""
         lines = [f"{where}{paint(self.severity + ':', self.severity)} {printable(self.message)}"]
+        previous = None
         for span, label in places:
             if span.source != self.span.source:
                 lines.append(f"{gutter}{paint('-->', 'gutter')} {printable(str(span))}")
@@ -82,7 +83,8 @@ class Diagnostic:
             shown, indent, width = _excerpt(span)
             mark = f"{'-' * width} {printable(label)}" if label else "^" * width
             role = "gutter" if label else self.severity
-            lines.append(f"{paint(f' {span.line:>{len(gutter)}} |', 'gutter')} {shown}")
+            if previous != (previous := (span.source.name, span.line, shown)):
+                lines.append(f"{paint(f' {span.line:>{len(gutter)}} |', 'gutter')} {shown}")
             lines.append(f"{paint(f' {gutter} |', 'gutter')} {' ' * indent}{paint(mark, role)}")
         if self.hint:
             lines.append(f" {gutter} {paint('= hint:', 'hint')} {printable(self.hint)}")

@@ -86,7 +86,7 @@ class _FileLowering:
             plots=self._all(tree.Plot, self._plot),
             has_units=self.names.has_units,
         )
-        return replace(spec, warnings=tuple(_warnings(spec)))
+        return replace(spec, warnings=(*dict.fromkeys(self.names.warnings), *_warnings(spec)))
 
     def _of(self, kind: type[S]) -> list[S]:
         return [statement for statement in self.gathered.statements if isinstance(statement, kind)]

@@ -8,7 +8,7 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Literal, TypeAlias
 
 from qspec import limits
-from qspec.diagnostics import Span, SpecError, fault, listing, suggestion
+from qspec.diagnostics import Diagnostic, Span, SpecError, fault, listing, suggestion
 from qspec.ir import expr as ir
 from qspec.ir.gather import Gathered
 from qspec.ir.model import StationSpec
@@ -32,6 +32,7 @@ class Names:
     metrics: dict[str, ir.Expr | None] = field(default_factory=dict)
     station_names: list[str] = field(default_factory=list)
     stations: list[StationSpec] = field(default_factory=list)
+    warnings: list[Diagnostic] = field(default_factory=list)
     has_units: bool = False
     nodes: int = 0
 
