@@ -2,13 +2,17 @@
 
 import os
 import sys
+from contextlib import closing
 from importlib import import_module
 from typing import Any
 
 import click
 
+from qspec.cli import interrupt
 from qspec.cli.output import say
+from qspec.cli.progress import Display
 from qspec.diagnostics import Diagnostic, SpecError, suggestion
+from qspec.progress import watched_by
 from qspec.version import __version__
 
 _COMMANDS = ("new", "check", "solve", "report", "verify", "test", "compile", "fit", "diff", "fmt")
@@ -30,13 +34,14 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with closing(Display()) as display, watched_by(display):
+                return super().invoke(ctx)
         except SpecError as error:
             say(*error.diagnostics)
             ctx.exit(2)
         except KeyboardInterrupt:
-            say(Diagnostic("interrupted", severity="note"))
-            ctx.exit(130)
+            interrupt.announce()
+            ctx.exit(interrupt.STATUS)
         except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
             raise
         except MemoryError:
@@ -67,4 +72,5 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         # A name from a spec may hold letters that the terminal's encoding lacks.
         getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
-    qspec(prog_name="qspec")
+    with interrupt.promptly():
+        qspec(prog_name="qspec")

@@ -20,12 +20,9 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("−–‐‑", "-")
     | dict.fromkeys("×·⋅∗", "*")
 )
+QUOTED = r""""(?:\\"|[^"\n])*"|["“”„][^"“”\n]*["“”]|['‘’][^'‘’"\n]*['‘’]"""
 _PIECE = re.compile(
-    r"""(?P<comment>\#[^\n]*)
-      | (?P<string>"(?:\\"|[^"\n])*" | ["“”„][^"“”\n]*["“”] | ['‘’][^'‘’"\n]*['‘’])
-      | (?P<quote>["“”„'‘’])
-      | [][(){}\n]""",
-    re.VERBOSE,
+    rf"""(?P<comment>#[^\n]*)|(?P<string>{QUOTED})|(?P<quote>["“”„'‘’])|[][(){{}}\n]"""
 )
 _CLOSER = {"(": ")", "[": "]", "{": "}"}
 
