@@ -13,6 +13,7 @@ from qspec.cli.output import say
 from qspec.cli.progress import Display
 from qspec.diagnostics import Diagnostic, SpecError, suggestion
 from qspec.progress import watched_by
+from qspec.study.workers import blas
 from qspec.version import __version__
 
 _COMMANDS = ("new", "check", "solve", "report", "verify", "test", "compile", "fit", "diff", "fmt")
@@ -73,4 +74,5 @@ def main() -> None:
         # A name from a spec may hold letters that the terminal's encoding lacks.
         getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
     with interrupt.promptly():
+        blas.hold()
         qspec(prog_name="qspec")
