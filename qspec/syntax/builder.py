@@ -51,7 +51,7 @@ def build(node: Tree[Token] | Token | None, source: Source, offset: int, depth: 
 
 def _leaf(token: Token, span: Span) -> tree.Node:
     if token.type == "STRING":
-        return tree.Text(span, token[1:-1].replace('\\"', '"'))
+        return tree.Text(span, span.text[1:-1].replace('\\"', '"'))
     if token.type in _OPERATORS | _KEYWORDS:
         return tree.Word(span, _PLAIN_OPERATORS.get(token, token.lower()))
     if token.type == "NAME":

@@ -3,35 +3,47 @@
 import codecs
 import re
 import unicodedata
+from contextlib import suppress
 from pathlib import Path
 
 from qspec import limits
 from qspec.diagnostics import NOWHERE, Source, Span, fault, suggestion
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
-_MARKS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+# As on Windows, the five bytes that cp1252 lacks stand for themselves, so none is ever lost.
+_CP1252 = "".join(bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(256))
 _TOO_LARGE = f"is larger than the limit of {limits.FILE_BYTES:,} bytes"
 
 
 def read_source(path: Path, asked_at: Span = NOWHERE) -> Source:
+    return source_from_bytes(read_bytes(path, asked_at), str(path), asked_at)
+
+
+def read_bytes(path: Path, asked_at: Span = NOWHERE) -> bytes:
     try:
         with path.open("rb") as file:
-            data = file.read(limits.FILE_BYTES + 1)
+            return file.read(limits.FILE_BYTES + 1)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or str(error)
         raise fault(f"cannot read `{path}`: {cause.lower()}", asked_at, _near(path)) from None
+
+
+def source_from_bytes(data: bytes, name: str, asked_at: Span = NOWHERE) -> Source:
     if len(data) > limits.FILE_BYTES:
-        raise fault(f"`{path}` {_TOO_LARGE}", asked_at, "keep measured values in a separate file")
+        raise fault(f"`{name}` {_TOO_LARGE}", asked_at, "keep measured values in a separate file")
     try:
         text = _decode(data)
     except UnicodeError:
         text = "\0"
     if "\0" in text:
-        raise fault(f"`{path}` is not a text file", asked_at, "save it as plain text, in UTF-8")
-    return source_from_text(text, str(path))
+        raise fault(f"`{name}` is not a text file", asked_at, "save it as plain text, in UTF-8")
+    return source_from_text(text, name)
 
 
 def source_from_text(text: str, name: str) -> Source:
@@ -42,12 +54,39 @@ def source_from_text(text: str, name: str) -> Source:
     return Source(name, unicodedata.normalize("NFC", text))
 
 
-def _decode(data: bytes) -> str:
-    for marks, encoding in _MARKS:
-        if data.startswith(marks):
-            return data.decode(encoding)
+def saved_like(text: str, original: bytes) -> bytes:
+    """With the original's line ends, mark and encoding.
+
+    A legacy code page is only a guess, so its bytes go back as they came. A mix becomes UTF-8.
+    """
+    before = _decode(original)
+    if before.count("\r\n") * 2 > before.count("\n"):
+        text = text.replace("\n", "\r\n")
+    text = "\ufeff" * before.startswith("\ufeff") + text
+    if wide := _wide_encoding(original):
+        saved = text.encode(wide)
+    elif before.encode() != original and before == _legacy(original):
+        saved = codecs.charmap_encode(text, "replace", codecs.charmap_build(_CP1252))[0]
+    else:
+        return text.encode()
+    with suppress(UnicodeError):
+        if _decode(saved) == text:
+            return saved
+    return text.encode()
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
     if data.count(0) * 4 > len(data):
-        return data.decode("utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be")
+        return "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    return None
+
+
+def _decode(data: bytes) -> str:
+    if wide := _wide_encoding(data):
+        return data.decode(wide)
     try:
         return data.decode()
     except UnicodeDecodeError:
@@ -60,7 +99,11 @@ def _decode_line(line: bytes) -> str:
     try:
         return line.decode()
     except UnicodeDecodeError:
-        return line.decode("cp1252", "replace")
+        return _legacy(line)
+
+
+def _legacy(data: bytes) -> str:
+    return data.decode("latin-1").translate(_CP1252)
 
 
 def _near(path: Path) -> str:

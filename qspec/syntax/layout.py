@@ -78,7 +78,7 @@ def lay_out(source: Source, faults: Faults) -> Layout:
             layout.comments[start] = Word(Span(source, start, position), mark.rstrip())
             layout.blank(start, position)
         elif piece.lastgroup == "string":
-            layout.code[start:position] = f'"{mark[1:-1]}"'
+            layout.code[start:position] = '"' + mark[1:-1].replace('"', "'") + '"'
         elif piece.lastgroup == "quote":
             position = give_up(start, "this quote is never closed", 'end the text with `"`')
         elif mark == "\n" and in_brackets:

@@ -71,8 +71,6 @@ def _limit_loaded() -> None:
 @lru_cache(maxsize=1)
 def _libraries(modules_loaded: int) -> Any:
     """The search takes milliseconds, and only an import can change what it finds."""
-    try:
-        from threadpoolctl import ThreadpoolController
-    except ImportError:
-        return []
+    from threadpoolctl import ThreadpoolController
+
     return ThreadpoolController().select(user_api="blas").lib_controllers

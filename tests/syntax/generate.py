@@ -1,0 +1,128 @@
+"""Random specs: sound in syntax, messy in layout, and seldom right in meaning."""
+
+import re
+
+from qspec.syntax import read_source
+from tests.support import ROOT
+
+NAMES = ["a", "b", "λ", "busy", "idle", "服务", "a_name_that_is_rather_long", "rate", "s", "step"]
+VALUES = ["jobs", "queue", "response", "wait", "size", "empty", "inf", "ps", "throughput", "power"]
+NUMBERS = ["0", "1", "2", ".5", "3.", "1_000", "1E-3", "0.25", "1e308", "1e-320", "99"]
+UNITS = ["s", "ms", "µs", "min", "W", "EUR", "%"]
+CALLS = {
+    "exponential": ["mean"], "Poisson": ["rate"], "erlang": ["phases", "mean"],
+    "hyperexp": ["probs", "rates"], "gamma": ["mean", "scv"], "uniform": ["low", "high"],
+    "mixture": ["probs", "parts"], "discrete": ["values", "probs"], "geometric": ["mean"],
+    "mmpp": ["rates", "generator"], "phase_type": ["initial", "generator"], "at": ["", "a"],
+    "MEAN": [""], "prob": [""], "quantile": ["", ""], "moment": ["", ""], "seen": [""],
+    "count": [""], "rate": [""], "min": ["", ""], "sqrt": [""], "log": [""], "floor": [""],
+}  # fmt: skip
+SIGNS = ["+", "-", "−", "*", "×", "/", "^", "<", "≥", "==", "!=", "and", "OR"]
+TEXTS = ['"a.q"', "“curly”", "'x'", '"a # b"', r'"say \"so\""', '"(["']
+TOKEN = re.compile(
+    r"""#.*|"[^"\n]*"|“[^”\n]*”|\d[\d_]*(?:\.(?!\.)\d*)?(?:e[-+]?\d+)?|\.\d+|\w+|->|[<>=!]=|\.\.|\S|\n"""
+)
+
+
+def real_specs():
+    paths = [p for folder in ("tests/acceptance", "specs") for p in (ROOT / folder).rglob("*.q")]
+    return [path for path in sorted(paths) if path.parent.name != "refused"]
+
+
+def tokens_of(path):
+    return TOKEN.findall(read_source(path).text)
+
+
+class Writer:
+    def __init__(self, random):
+        self.random, self.pick = random, random.choice
+
+    def maybe(self, *tokens):
+        return list(tokens) * (self.random.random() < 0.5)
+
+    def several(self, make, least=1, most=3, between=","):
+        parts = [make() for _ in range(self.random.randint(least, most))]
+        return [token for part in parts for token in (between, *part)][1:]
+
+    def value(self, depth=2):
+        def inner():
+            return self.value(depth - 1)
+
+        match self.random.randrange(9 if depth > 0 else 3):
+            case 0 | 1:
+                return [self.pick(NUMBERS), *self.maybe(self.pick(UNITS))]
+            case 2:
+                return self.pick([[self.pick(NAMES[:-1])], [self.pick(VALUES)], ["a", ".", "jobs"]])
+            case 3 | 4:
+                operand = self.pick([inner(), ["(", *inner(), ")"], ["min"]])
+                return [*self.value(0), self.pick(SIGNS), *operand]
+            case 5:
+                return self.pick([["-", *inner()], ["(", "not", *inner(), ")"]])
+            case 6:
+                return ["[", *self.several(inner, 0, self.pick([3, 3, 20])), "]"]
+        name = self.pick(list(CALLS))
+        slots = [[slot, "=", *inner()] if slot else self.argument(inner) for slot in CALLS[name]]
+        return [name, "(", *[t for slot in slots for t in (",", *slot)][1:], *self.maybe(","), ")"]
+
+    def argument(self, inner):
+        odd = [[*inner(), "given", *inner()], ["busy", "->", "idle"], [self.pick(TEXTS)]]
+        return self.pick([inner(), inner(), inner(), *odd])
+
+    def statement(self, depth=1):
+        name, value, maybe, pick = self.pick(NAMES), self.value, self.maybe, self.pick
+
+        def named():
+            return [pick(NAMES), "=", *value()]
+
+        def choice():
+            return [pick(NAMES), "in", *value(), *maybe("..", *value(), *maybe("step", *value()))]
+
+        def targets():
+            return ["->", *self.several(lambda: [pick(NAMES), *maybe("with", *value(1))])]
+
+        def trait():
+            return pick([["serves"], ["speed", *value()], ["POWER", *value()]])
+
+        def block():
+            inner = self.several(lambda: self.statement(depth - 1), 0, 3, "\n")
+            return ["{", *maybe("\n"), *inner, *maybe("\n"), "}"]
+
+        def formal():
+            return [pick(NAMES), *maybe("=", *value())]
+
+        forms = [
+            lambda: [pick(["model", "include"]), pick(TEXTS)],
+            lambda: [pick(["param", "Param", "metric", "cost"]), name, "=", *value(3)],
+            lambda: ["arrivals", *value(), *maybe("batch", *value()), *maybe(*targets())],
+            lambda: [pick(["service", "servers", "schedule", "capacity", "patience"]), *value()],
+            lambda: ["state", name, *self.several(trait, 0, 3, "")],
+            lambda: [name, "→", pick(NAMES), "when", *value(), *maybe("pick", "Oldest")],
+            lambda: [name, "->", pick(NAMES), "AFTER", *value(), *maybe("while", *value())],
+            lambda: ["use", name, *maybe("(", *self.several(named, 0), ")")],
+            lambda: ["route", name, *targets()],
+            lambda: ["scenario", name, "{", *self.several(named, 0, 3, pick([",", "\n"])), "}"],
+            lambda: ["sweep", *choice()],
+            lambda: [pick(["minimise", "maximize"]), *value(), "over", *self.several(choice),
+                     *maybe("subject to", *value())],
+            lambda: ["expect", *value(), *maybe("within", *value(0)), *maybe("for", name)],
+            lambda: ["plot", *self.several(value), "against", *value()],
+            lambda: ["station", name, *block()],
+            lambda: ["policy", name, *maybe("(", *self.several(formal, 0), ")"), *block()],
+        ]  # fmt: skip
+        return pick(forms if depth > 0 else forms[:-2])()
+
+    def spec(self):
+        return list(filter(None, self.several(self.statement, 1, 6, "\n")))
+
+    def typed(self, tokens, comments=0.1, blanks=0.2):
+        """The tokens with any spacing, and line breaks and comments wherever they may stand."""
+        chance, text, depth = self.random.random, "", 0
+        for before, token in zip(["\n", *tokens], [*tokens, "\n"], strict=True):
+            depth += (before in "([") - (before in ")]")
+            if token == "\n" or (depth and chance() < 0.15):
+                while chance() < comments and not before.startswith("#"):
+                    text += self.pick(["#", " # {", "  ## ("]) + f" c{len(text)}\n"
+                text += "\n" * (token != "\n") + "\n" * (chance() < blanks and before[0] != "#")
+            can_touch = not (re.match(r"[\w.]", before[-1]) and re.match(r"[\w.]", token))
+            text += self.pick([" ", "  ", "\t", *[""] * 3 * can_touch]) + token
+        return text
