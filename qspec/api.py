@@ -6,12 +6,16 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
+from qspec.diagnostics import SpecError
 from qspec.ir.model import Model
+from qspec.study.figure import Figure
 from qspec.study.loading import read_model, study_of
-from qspec.study.results import Results
+from qspec.study.results import Results, Run
 from qspec.study.settings import Settings
 from qspec.study.solve import Job, solve
 from qspec.syntax import read_source, source_from_text
+
+__all__ = ["Figure", "Results", "Run", "Spec", "SpecError", "load", "parse"]
 
 
 class Spec:

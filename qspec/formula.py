@@ -12,13 +12,16 @@ import operator
 from collections.abc import Callable, Iterable
 from typing import Any, Literal, TypeAlias
 
-Kind: TypeAlias = Literal["number", "param", "alias", "operator", "function", "named", "numeric"]
+Kind: TypeAlias = Literal[
+    "number", "param", "symbol", "alias", "operator", "function", "named", "numeric"
+]
 
 
 class Term(float):
     """A node of a formula. What `label` holds depends on `kind`:
 
     number: nothing. param: its name. operator, function: the sign or name, applied to `args`.
+    symbol: the TeX of a free variable, such as a transform's s.
     alias: the name that the spec gives to `args[0]`.
     named: a TeX symbol for `args[0]`, explained by `meaning`.
     numeric: TeX for a value found by a numerical method, with `#0`, `#1`... standing for `args`.
@@ -146,6 +149,11 @@ def refined(term: float, value: float) -> float:
     if not isinstance(term, Term):
         return float(value)
     return Term(value, term.kind, term.label, term.args, term.meaning)
+
+
+def text(name: str) -> str:
+    """A name from a spec, for use in TeX. A name holds only letters, digits and `_`."""
+    return rf"\text{{{name.replace('_', ' ')}}}"
 
 
 def exp(x: float) -> float:

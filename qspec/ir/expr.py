@@ -180,6 +180,12 @@ def quantities(*roots: Expr | None) -> list[Quantity]:
     return list(dict.fromkeys(node for node in walk(*roots) if isinstance(node, Quantity)))
 
 
+def numbers(*roots: Expr | None) -> list[float]:
+    """The constants in bound expressions."""
+    values = [node.value for node in walk(*roots) if isinstance(node, Const)]
+    return [value for value in values if isinstance(value, float)]
+
+
 def rewrite(expr: Expr, leaf: Callable[[Expr], Expr]) -> Expr:
     """A bound expression with each leaf replaced."""
     if isinstance(expr, Op):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from qspec import limits
 from qspec.diagnostics import Diagnostic, Span, SpecError, fault, listing, suggestion
@@ -33,6 +33,8 @@ class Names:
     station_names: list[str] = field(default_factory=list)
     stations: list[StationSpec] = field(default_factory=list)
     warnings: list[Diagnostic] = field(default_factory=list)
+    # The logs read so far, so that each is read once.
+    logs: dict[object, Any] = field(default_factory=dict)
     has_units: bool = False
     nodes: int = 0
 

@@ -91,11 +91,10 @@ class Station(_Key):
         """Where `service`, `servers`, `schedule`, `capacity`, `patience` or `route` is given."""
         return next((value.span for name, value in self.written if name == setting), self.span)
 
-    @property
-    def servers_term(self) -> float:
-        """`servers`, with the formula that gave it."""
-        value = dict(self.written).get("servers", Const(1.0)).value
-        return value if isinstance(value, float) and value == self.servers else float(self.servers)
+    def term(self, setting: Literal["servers", "capacity"]) -> float:
+        """That number, with the formula that gave it."""
+        number, value = getattr(self, setting), dict(self.written).get(setting, ALWAYS).value
+        return value if isinstance(value, float) and value == number else float(number)
 
     @property
     def loses_jobs(self) -> bool:

@@ -1,0 +1,104 @@
+"""What a discipline is given, and what it gives."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qspec import formula
+from qspec.distributions import Distribution
+from qspec.quadrature import Array, Integrand
+
+
+@dataclass(frozen=True)
+class Workload:
+    """On average a job has `mates` others in its batch, and waits `lag` for the server to start."""
+
+    size: Distribution
+    speed: float
+    rate: float
+    load: float
+    mates: float
+    lag: float
+
+    @cached_property
+    def mean(self) -> float:
+        return formula.named("E[S]", self.size.mean / self.speed, "mean service time")
+
+    @cached_property
+    def square(self) -> float:
+        square = self.size.moment(2) / self.speed**2
+        return formula.named("E[S^2]", square, "second moment of the service time")
+
+    @property
+    def plain(self) -> tuple[float, float, float]:
+        """Rate, mates and lag as floats, on a clock by which the speed is 1."""
+        speed = float(self.speed)
+        return float(self.rate) / speed, float(self.mates), float(self.lag) * speed
+
+    def stated(self, tex: str, meaning: str) -> float:
+        """Defines T(s), a job's mean response time by its size, in λ = #0, b = #1 and V₀ = #2."""
+        if self.speed != 1:
+            meaning += ", with sizes divided by the speed"
+        return formula.stated("T(s)", tex, meaning, self.rate, self.mates, self.lag, self.mean)
+
+
+class Delay(ABC):
+    """A `quantity` is `response` or `wait`. `error` is relative, and holds once a mean is found."""
+
+    error = 0.0
+    is_exact = True
+
+    @abstractmethod
+    def mean(self, quantity: str) -> float: ...
+
+    @abstractmethod
+    def by_size(self, quantity: str, marks: Sequence[float]) -> Iterator[Integrand]:
+        """The mean for each size: one exact function, or ever better ones, best at `marks`."""
+
+    def at(self, quantity: str, size: float) -> float | None:
+        """The mean for one size, if that is algebraic."""
+        return None
+
+    @property
+    def statement(self) -> float:
+        """The definition of `by_size`, for a formula to depend on."""
+        return 0.0
+
+    def averaged(self, value: float, size: Distribution) -> float:
+        return formula.numeric(value, rf"\int_0^\infty T(s)\,dF_{{{size.tex}}}(s)", self.statement)
+
+
+@dataclass
+class Linear(Delay):
+    """A job waits, whatever its size, and is then served at a steady mean pace."""
+
+    size: Distribution
+    wait: float
+    stretch: float
+
+    def mean(self, quantity: str) -> float:
+        return self.at(quantity, self.size.mean)
+
+    def at(self, quantity: str, size: float) -> float:
+        return self.wait if quantity == "wait" else self.wait + size * self.stretch
+
+    def by_size(self, quantity: str, marks: Sequence[float]) -> Iterator[Integrand]:
+        stretch = float(self.stretch) * (quantity != "wait")
+        yield lambda sizes: float(self.wait) + stretch * sizes
+
+    @property
+    def statement(self) -> float:
+        meaning = "mean response time of a job of size s"
+        return formula.stated("T(s)", r"#0 + s \cdot #1", meaning, self.wait, self.stretch)
+
+
+def constant(value: float) -> Integrand:
+    def function(sizes: Array) -> Array:
+        return np.full(np.shape(sizes), float(value))
+
+    return function

@@ -1,0 +1,146 @@
+"""Delays that are mixtures of sums of independent times: their moments and transforms."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from qspec import formula
+from qspec.distributions import Distribution
+
+
+class Part(NamedTuple):
+    """A time divided by `speed`; if `is_residual`, what is left of one at a random moment in it."""
+
+    time: Distribution
+    speed: float = 1.0
+    is_residual: bool = False
+
+    def moment(self, n: int) -> float:
+        if n == 0:
+            return 1.0
+        if self.is_residual and not self.time.is_exponential:
+            return self.time.moment(n + 1) / ((n + 1) * self.time.mean) / self.speed**n
+        return self.time.moment(n) / self.speed**n
+
+    def laplace(self, s: float) -> float:
+        s = s / self.speed
+        if self.is_residual and not self.time.is_exponential:
+            return self.time.laplace_gap(s) / (s * self.time.mean)
+        return self.time.laplace(s)
+
+
+class Path(NamedTuple):
+    """With this chance, the sum of these parts."""
+
+    chance: float
+    parts: tuple[Part, ...] = ()
+
+
+class Backlog(NamedTuple):
+    """Pollaczek and Khinchine's wait: n residual service times, with chance (1 - load)·loadⁿ."""
+
+    load: float
+    residual: Part
+
+    def moments(self, order: int) -> list[float]:
+        found = [1.0]
+        for n in range(1, order + 1):
+            terms = (
+                math.comb(n, i) * self.residual.moment(i) * found[n - i] for i in range(1, n + 1)
+            )
+            moment = self.load / (1 - self.load) * formula.total(terms)
+            found.append(formula.named(f"w_{{{n}}}", moment, f"moment {n} of the always-on wait"))
+        return found
+
+    def laplace(self, s: float) -> float:
+        return (1 - self.load) / (1 - self.load * self.residual.laplace(s))
+
+
+@dataclass(frozen=True)
+class Law:
+    """One of the paths, then the `shared` parts, then the backlog. `symbol` is its TeX."""
+
+    symbol: str
+    paths: Sequence[Path]
+    backlog: Backlog | None = None
+    shared: tuple[Part, ...] = ()
+
+    def plus(self, symbol: str, part: Part) -> Law:
+        return Law(symbol, self.paths, self.backlog, (*self.shared, part))
+
+    def _path_moments(self, order: int) -> list[float]:
+        if not any(path.parts for path in self.paths):
+            return [1.0] + [0.0] * order
+        each = [(path.chance, _sum(_moments(path.parts, order), order)) for path in self.paths]
+        mixed = (
+            formula.total(formula.times(p, m[n]) for p, m in each) for n in range(1, order + 1)
+        )
+        return [1.0, *mixed]
+
+    def _factors(self, order: int) -> list[list[float]]:
+        backlog = [self.backlog.moments(order)] if self.backlog else []
+        return [self._path_moments(order), *backlog, *_moments(self.shared, order)]
+
+    def moments(self, order: int) -> list[float]:
+        """From the 0th on."""
+        return _sum(self._factors(order), order)
+
+    @property
+    def variance(self) -> float:
+        """By independent factors, so that a large constant among them costs no digits."""
+        return formula.total(
+            m[2] if math.isinf(m[2]) else m[2] - m[1] ** 2 for m in self._factors(2)
+        )
+
+    def laplace(self, s: float) -> float:
+        if s == 0:
+            return 1.0
+        mixed = formula.total(p * math.prod(x.laplace(s) for x in parts) for p, parts in self.paths)
+        backlog = self.backlog.laplace(s) if self.backlog else 1.0
+        return (
+            (mixed if any(path.parts for path in self.paths) else 1.0)
+            * backlog
+            * math.prod(part.laplace(s) for part in self.shared)
+        )
+
+    @cached_property
+    def statement(self) -> float:
+        """Its transform, for the formula of a tail or a quantile to depend on."""
+        parts = [part for path in self.paths for part in path.parts] + list(self.shared)
+        inputs = [path.chance for path in self.paths] + (
+            [self.backlog.load] if self.backlog else []
+        )
+        inputs += [part.moment(1) for part in parts[:100]]
+        if not formula.is_traced(*inputs):
+            return 0.0
+        symbol, meaning = rf"\tilde {self.symbol}(s)", "the delay's Laplace transform"
+        if len(self.paths) <= 12:
+            transform = self.laplace(
+                formula.Term(1 / (sum(map(float, inputs[-1:])) or 1), "symbol", "s")
+            )
+            return formula.stated(symbol, "#0", meaning, transform)
+        tex = r"\sum_i p_i \prod_j \tilde F_{ij}(s)"
+        return formula.stated(symbol, tex, meaning, *inputs[:12])
+
+
+def _moments(parts: Sequence[Part], order: int) -> list[list[float]]:
+    return [[part.moment(n) for n in range(order + 1)] for part in parts]
+
+
+def _sum(factors: Sequence[Sequence[float]], order: int) -> list[float]:
+    """The moments of a sum of independent times, from those of each."""
+    whole = [1.0] + [0.0] * order
+    for factor in factors:
+        whole = [
+            formula.total(math.comb(n, i) * _product(whole[i], factor[n - i]) for i in range(n + 1))
+            for n in range(order + 1)
+        ]
+    return whole
+
+
+def _product(a: float, b: float) -> float:
+    return formula.times(a, b) if math.isinf(b) else formula.times(b, a)
