@@ -49,7 +49,7 @@ overrides = click.option(
     callback=_overrides,
     help="Fix a param, over any scenario, sweep or goal.",
 )
-_ENGINE = click.option(
+engine = click.option(
     "--engine",
     type=click.Choice(ENGINES, case_sensitive=False),
     default=Settings.engine,
@@ -105,7 +105,7 @@ def settings(with_engine: bool = True) -> Callable[[Command], Command]:
             return command(settings=Settings(**given), **arguments)
 
         decorated: Command = gathered
-        for option in reversed([_ENGINE] * with_engine + list(_SIMULATION)):
+        for option in reversed([engine] * with_engine + list(_SIMULATION)):
             decorated = option(decorated)
         return decorated
 

@@ -58,20 +58,28 @@ def endless_route(system: System) -> Diagnostic | None:
     return None
 
 
+def loads(system: System) -> list[float]:
+    """Each station's work, as a share of what it could do with every server at its fastest."""
+    found = []
+    for station, flow in zip(system.stations, least_flows(system), strict=True):
+        speed = max(state.speed for state in station.states if state.serves)
+        work = flow * station.service.mean / station.servers
+        found.append(work / speed if speed else math.inf)
+    return found
+
+
 def overload(system: System) -> Diagnostic | None:
-    """The station that is furthest past what it could serve with every server at its fastest."""
+    """The station that is furthest past what it can do."""
     if not all(stream.process.is_steady for stream in system.streams):
         return None
     worst, found = 0.0, None
-    for station, flow in zip(system.stations, least_flows(system), strict=True):
-        speed = max(state.speed for state in station.states if state.serves)
-        if station.loses_jobs or not speed:
+    for station, load in zip(system.stations, loads(system), strict=True):
+        if station.loses_jobs or math.isinf(load):
             continue
-        work = float(flow) * float(station.service.mean) / float(speed)
-        load = work / station.servers
         # With nothing random, a server can be busy all the time and keep up.
         if load < max(FULL, worst) or (load < 2 - FULL and _is_clockwork(system)):
             continue
+        work = load * station.servers
         where = f"`{station.name}`" if system.is_network else "the queue"
         needed = f"{math.floor(work / FULL) + 1:,}" if work < 1e15 else f"{work:.3g}"
         message = f"{where} is unstable: its load is {load:.6g}, and must be below 1"

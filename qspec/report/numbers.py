@@ -57,7 +57,7 @@ def scale_for(unit: str, values: Iterable[Any]) -> Scale:
 def digits(value: float, significant: int = 5) -> str:
     if math.isinf(value) or value == 0:
         return f"{value + 0.0:g}"
-    if 1e4 <= abs(value) < 1e9:
+    if 10 ** max(4, significant - 1) <= abs(value) < 1e9:
         return f"{value:,.0f}"
     text = f"{value:.{significant}g}"
     # A probability just short of 1 must not read as certain.
@@ -86,7 +86,7 @@ def with_unit(text: str, scale: Scale) -> str:
     return text + scale.unit if scale.unit.startswith("/") else f"{text} {scale.unit}"
 
 
-def figure_digits(figure: Figure, scale: Scale) -> str:
+def figure_digits(figure: Figure, scale: Scale, significant: int = 5) -> str:
     """The figure in the scale's unit, which is left out."""
     if figure.value is None:
         return "unstable" if figure.is_out_of_range and "unstable" in (figure.reason or "") else "–"
@@ -97,13 +97,13 @@ def figure_digits(figure: Figure, scale: Scale) -> str:
         return with_interval(value, figure.half_width / scale.size)
     if figure.kind == "approximate":
         return f"≈ {digits(value, 3)}"
-    sure = math.log10(abs(figure.value) / figure.error) if figure.error and figure.value else 5
-    return digits(value, int(min(5, max(1, sure))) if math.isfinite(sure) else 5)
+    sure = math.log10(abs(figure.value) / figure.error) if figure.error and figure.value else 99
+    return digits(value, int(min(significant, max(1, sure))))
 
 
-def figure_text(figure: Figure, scale: Scale | None = None) -> str:
+def figure_text(figure: Figure, scale: Scale | None = None, significant: int = 5) -> str:
     scale = scale or scale_for(figure.unit, [figure.value or figure.half_width])
-    text = figure_digits(figure, scale)
+    text = figure_digits(figure, scale, significant)
     return text if figure.value is None else with_unit(text, scale)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 
 from qspec.diagnostics import Paint, printable, unpainted, width_of
 from qspec.report.numbers import figure_text, scale_for, value_text
+from qspec.report.wording import account, varied, verdict
 from qspec.study.figure import Figure
 from qspec.study.results import Results, Run
 
@@ -27,16 +28,10 @@ def source_of(figure: Figure) -> str:
     return f"{figure.engine}, {figure.kind}" if figure.value is not None else "no value"
 
 
-def varied(results: Results) -> list[str]:
-    """The params that tell runs apart or that a goal chose."""
-    first, goal = results.runs[0], results.model.goal
-    chosen = [c.name for c in goal.choices if c.name not in first.point.fixed] if goal else []
-    return [*first.point.swept, *chosen]
-
-
 def render(results: Results, paint: Paint = unpainted) -> str:
     parts = [paint(printable(results.model.title), "heading")] * bool(results.model.title)
     if len(results) == 1:
+        parts += [printable_lines(account(results, results[0]))] * bool(results[0].optimum)
         parts.append(_one_run(results.runs[0], paint))
     else:
         parts += _many_runs(results, paint)
@@ -87,6 +82,8 @@ def _many_runs(results: Results, paint: Paint) -> list[str]:
         elif sources:
             legend.setdefault(sources[0], []).append(name)
         columns.append([name, *cells])
+    if runs[0].optimum:
+        columns.append(["optimum", *map(verdict, runs)])
     lines = [f"{source}: {', '.join(names)}" for source, names in legend.items()]
     lines += [f"{mark} {source}" for source, mark in marks.items()]
     rows = list(zip(*columns, strict=True))

@@ -10,13 +10,14 @@ from typing import TypeVar
 
 from qspec.diagnostics import Diagnostic, Span, SpecError
 from qspec.distributions import Unknown
-from qspec.engines import Answer, Declined, Solver, Undefined, Unstable
+from qspec.engines import Answer, Declined, Method, Solver, Undefined, Unstable
 from qspec.ir import checks, load
 from qspec.ir.arithmetic import evaluate
 from qspec.ir.expr import Const, Expr, rewrite, walk
 from qspec.ir.system import Measured, System
 from qspec.quadrature import Imprecise
 from qspec.study.figure import Figure
+from qspec.study.networks import Known, Network, taken_apart
 from qspec.study.settings import Settings
 
 K = TypeVar("K")
@@ -49,13 +50,14 @@ class Evaluator:
         self.settings, self.is_dry = settings, is_dry
         self._solvers: dict[tuple[System, str, bool], Solver | Declined] = {}
         self._faults: dict[System, Declined | None] = {}
+        self._networks: dict[System, Network | None] = {}
         self._outcomes: dict[Measured, Outcome] = {}
 
     def figures(self, metrics: Mapping[str, Expr]) -> dict[str, Figure]:
         figures, to_simulate = {}, {}
-        for name, expr in metrics.items():
+        for name, whole in metrics.items():
+            expr, figures[name] = self.without_simulating(whole)
             outcomes = self.outcomes(expr)
-            figures[name] = self._figure(expr, outcomes)
             if figures[name].engine == "sim":
                 to_simulate[name] = _with_answers(expr, outcomes)
         if to_simulate:
@@ -68,8 +70,53 @@ class Evaluator:
                 figures[name] = replace(figures[name], unit=expr.dimension.unit)
         return figures
 
-    def outcomes(self, expr: Expr) -> dict[Measured, Outcome]:
-        return {leaf: self.outcome(leaf) for leaf in walk(expr) if isinstance(leaf, Measured)}
+    def without_simulating(self, expr: Expr) -> tuple[Expr, Figure]:
+        """The metric as it is solved, and its figure, which has no value yet if it needs `sim`."""
+        methods: list[Method] = []
+        searched: list[Known] = []
+
+        def apart(leaf: Expr) -> Expr:
+            if not isinstance(leaf, Measured) or not (network := self._network(leaf.system)):
+                return leaf
+            restated = network.restate(leaf.measure, self._exactly)
+            if restated is None:
+                return leaf
+            methods.append(network.method)
+            if isinstance(restated, Known):
+                searched.append(restated)
+                return Const(restated.value)
+            return restated
+
+        expr = rewrite(expr, apart)
+        outcomes = self.outcomes(expr, *(like for known in searched for like in known.like))
+        figure = self._figure(expr, outcomes)
+        if not methods:
+            return expr, figure
+        error = figure.error + sum(
+            k.error / k.value * abs(figure.value or 0) for k in searched if k.error
+        )
+        return expr, replace(
+            figure, methods=(*dict.fromkeys(methods), *figure.methods), error=error
+        )
+
+    def _network(self, system: System) -> Network | None:
+        # The simulator takes a network whole, which makes it a check on the theory.
+        if not system.is_network or self.settings.engine == "sim":
+            return None
+        if system not in self._networks:
+            by_product_form = self.settings.engine != "ctmc"
+            network = None if self.fault(system) else taken_apart(system, by_product_form)
+            _keep(self._networks, system, network, _KEPT_SOLVERS)
+        return self._networks[system]
+
+    def _exactly(self, expr: Expr) -> tuple[float, float] | None:
+        figure = self._figure(expr, self.outcomes(expr))
+        return (
+            None if figure.value is None or figure.kind != "exact" else (figure.value, figure.error)
+        )
+
+    def outcomes(self, *exprs: Expr) -> dict[Measured, Outcome]:
+        return {leaf: self.outcome(leaf) for leaf in walk(*exprs) if isinstance(leaf, Measured)}
 
     def outcome(self, leaf: Measured) -> Outcome:
         if (known := self._outcomes.get(leaf)) is None:

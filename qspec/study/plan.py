@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 from qspec import limits
 from qspec.diagnostics import Diagnostic, Faults, SpecError, fault
-from qspec.distributions.base import spelt
 from qspec.ir import checks, values
 from qspec.ir.expr import Const, Expr
 from qspec.ir.model import Choice, Model, Scenario
@@ -32,14 +31,15 @@ class Point:
         return ", ".join(parts + [f"{name} = {shown(value)}" for name, value in swept])
 
 
-def shown(const: Expr) -> str:
+def shown(const: Expr, digits: int = 12) -> str:
+    """A value as a spec would write it, in base units."""
     assert isinstance(const, Const)
     if isinstance(const.value, tuple):
-        return f"[{', '.join(map(shown, const.value))}]"
-    unit = const.dimension.unit if const.dimension and isinstance(const.value, float) else ""
-    if not unit or not isinstance(const.value, float) or math.isinf(const.value):
-        return spelt(const.value) if isinstance(const.value, float) else str(const.value)
-    return spelt(const.value) + (unit[1:] if unit.startswith("1/") else f" {unit}")
+        return f"[{', '.join(shown(item, digits) for item in const.value)}]"
+    if not isinstance(const.value, float):
+        return str(const.value).lower() if isinstance(const.value, bool) else str(const.value)
+    unit = const.dimension.unit if const.dimension and math.isfinite(const.value) else ""
+    return f"{const.value:.{digits}g}{unit[1:] if unit.startswith('1/') else f' {unit}'}".rstrip()
 
 
 def plan(model: Model, fixed: Mapping[str, Expr], faults: Faults | None = None) -> list[Point]:

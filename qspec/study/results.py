@@ -9,9 +9,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from qspec import limits
 from qspec.diagnostics import Diagnostic, listing
 from qspec.ir.model import Model
 from qspec.study.figure import Figure, jsonable
+from qspec.study.goal.optimum import Optimum
 from qspec.study.plan import Point, in_run
 from qspec.study.settings import Settings
 
@@ -25,6 +27,7 @@ class Run:
     scenario: str | None
     params: dict[str, Any]
     metrics: dict[str, Figure]
+    optimum: Optimum | None
     # Not public from here on.
     point: Point = field(repr=False, compare=False)
     units: dict[str, str] = field(repr=False, compare=False)
@@ -39,7 +42,7 @@ class Run:
             "scenario": self.scenario,
             "params": {name: jsonable(value) for name, value in self.params.items()},
             "metrics": {name: figure.to_dict() for name, figure in self.metrics.items()},
-        }
+        } | ({"optimum": self.optimum.to_dict()} if self.optimum else {})
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,17 @@ class Results:
                 causes.setdefault((cause.span, cause.severity, wording), []).append(
                     (run, name, cause)
                 )
-        return [*self.model.warnings, *map(self._summary, causes.values())]
+        doubts = [
+            in_run(d, run.point)
+            for run in self.runs
+            if run.optimum
+            for d in run.optimum.diagnostics
+        ]
+        return [
+            *self.model.warnings,
+            *map(self._summary, causes.values()),
+            *doubts[: limits.ERRORS_SHOWN],
+        ]
 
     def _summary(self, cases: list[tuple[Run, str, Diagnostic]]) -> Diagnostic:
         run, _, cause = cases[0]

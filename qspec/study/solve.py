@@ -11,10 +11,13 @@ from qspec.ir.expr import Const, Expr
 from qspec.ir.model import Model
 from qspec.ir.scope import Scope
 from qspec.study.evaluate import Evaluator
+from qspec.study.figure import Figure
+from qspec.study.goal.optimum import optimise
+from qspec.study.goal.problem import Problem
 from qspec.study.plan import Point
 from qspec.study.results import Results, Run
+from qspec.study.resume import each_run
 from qspec.study.settings import Settings
-from qspec.study.workers import spread
 
 
 @dataclass(frozen=True)
@@ -38,24 +41,30 @@ class Job:
         return Evaluator(self.settings)
 
     def __call__(self, point: Point) -> Run:
-        scope = self._base.changed(point.changes)
         wanted = {name: metric.value for name, metric in self.model.metrics.items()}
         extras = {k: e for k, (e, only) in self.extras.items() if only in (None, point.scenario)}
-        bound = {name: scope.figure(expr) for name, expr in (extras | wanted).items()}
-        figures = self._evaluator.figures(bound)
-        consts = {name: scope.values[name] for name in self.model.params}
-        return Run(
-            point.scenario,
-            {name: plain(const) for name, const in consts.items()},
-            {name: figures[name] for name in wanted},
-            point,
-            {name: const.dimension.unit for name, const in consts.items() if const.dimension},
-            {name: figures[name] for name in extras},
-        )
+        optimum = None
+        if self.model.goal:
+            problem = Problem.of(self.model, point, self.settings)
+            chosen, figures, optimum = optimise(problem, extras | wanted)
+            point = replace(point, changes={**point.changes, **chosen})
+        scope = self._base.changed(point.changes)
+        if optimum is None:
+            bound = {name: scope.figure(expr) for name, expr in (extras | wanted).items()}
+            figures = self._evaluator.figures(bound)
+        run = run_of(point, scope, {name: figures[name] for name in wanted})
+        return replace(run, optimum=optimum, extras={name: figures[name] for name in extras})
+
+
+def run_of(point: Point, scope: Scope, metrics: dict[str, Figure]) -> Run:
+    consts = {name: scope.values[name] for name in scope.model.params}
+    units = {name: const.dimension.unit for name, const in consts.items() if const.dimension}
+    params = {name: plain(const) for name, const in consts.items()}
+    return Run(point.scenario, params, metrics, None, point, units)
 
 
 def solve(job: Job, points: Sequence[Point]) -> Results:
-    runs = spread(job, points, job.settings)
+    runs = each_run(job, points)
     return Results(_with_common_units(runs), job.model, job.settings)
 
 

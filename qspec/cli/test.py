@@ -1,0 +1,78 @@
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from qspec.cli import options
+from qspec.cli.fmt import spec_files
+from qspec.cli.output import paint, say
+from qspec.diagnostics import Diagnostic, Faults, SpecError, printable
+from qspec.ir.gather import gather
+from qspec.report.numbers import figure_text
+from qspec.study import expectations
+from qspec.study.expectations import Verdict
+from qspec.study.plan import in_run
+from qspec.study.settings import Settings
+from qspec.study.solve import Job, solve
+from qspec.syntax import read_source, tree
+
+
+@click.command("test")
+@click.argument("paths", nargs=-1, type=click.Path(path_type=Path))
+@options.overrides
+@options.settings()
+def command(paths: tuple[Path, ...], overrides: dict[str, str], settings: Settings) -> None:
+    """Check the `expect` lines of files and folders. The default is this folder."""
+    total: Counter[str] = Counter()
+    for path in spec_files(paths or (Path(),)):
+        try:
+            verdicts = _verdicts(path, overrides, settings)
+        except SpecError as error:
+            say(*error.diagnostics)
+            total["faulty"] += 1
+            continue
+        counts = Counter[str](verdict.outcome for verdict in verdicts)
+        total += counts
+        say(*[_failure(verdict) for verdict in verdicts if verdict.outcome == "failed"][:20])
+        if verdicts:
+            mark = paint("FAIL", "error") if counts["failed"] else paint("ok  ", "good")
+            click.echo(f"{mark} {printable(str(path))}: {_tally(counts)}")
+    click.echo(_tally(total) or "no `expect` lines found")
+    click.get_current_context().exit(2 if total["faulty"] else 1 if total["failed"] else 0)
+
+
+def _verdicts(path: Path, overrides: dict[str, str], settings: Settings) -> list[Verdict]:
+    faults = Faults()
+    statements = gather(read_source(path), faults).statements
+    faults.raise_any()
+    # A file of shared policies or params is no whole model, and has nothing to check.
+    if not any(isinstance(s, tree.Expect | tree.Arrivals) for s in statements):
+        return []
+    study = options.open_study(path, overrides)
+    if not study.model.expectations:
+        return []
+    job = Job(replace(study.model, metrics={}), settings, expectations.needs(study.model))
+    scenarios = {each.scenario for each in study.model.expectations}
+    points = [point for point in study.points if scenarios & {None, point.scenario}]
+    return list(expectations.verdicts(solve(job, points)))
+
+
+def _tally(counts: Counter[str]) -> str:
+    words = {"passed": "passed", "failed": "failed", "skipped": "skipped", "faulty": "unreadable"}
+    return ", ".join(f"{counts[key]:,} {word}" for key, word in words.items() if counts[key])
+
+
+def _failure(verdict: Verdict) -> Diagnostic:
+    related = tuple(
+        (
+            side.span,
+            f"has no value: {f.reason}"
+            if f.value is None
+            else f"is {figure_text(f, significant=8)}",
+        )
+        for side, f in verdict.sides
+        if f.methods or f.value is None or side.params
+    )
+    failure = Diagnostic("this expectation is not met", verdict.expectation.span, related=related)
+    return in_run(failure, verdict.run.point)

@@ -1,0 +1,58 @@
+"""What `qspec check` prints."""
+
+from qspec.diagnostics import Diagnostic, Paint, printable
+from qspec.report.numbers import digits
+from qspec.report.wording import run_label
+from qspec.study.figure import Figure
+from qspec.study.inspection import Inspection
+
+
+def render(inspection: Inspection, runs: int, paint: Paint) -> str:
+    results, model = inspection.results, inspection.results.model
+    states = sum(len(station.states) for station in model.stations)
+    counts = (
+        (len(model.stations), "station"),
+        (states, "state"),
+        (len(model.metrics), "metric"),
+        (runs, "run"),
+    )
+    sizes = ", ".join(f"{n:,} {noun}{'s' * (n != 1)}" for n, noun in counts)
+    lines = [f"{paint(printable(model.title or model.sources[0].name), 'heading')}: {sizes}"]
+    for name, loads in inspection.loads.items():
+        ends = dict.fromkeys(digits(load, 3) for load in (min(loads), max(loads)))
+        lines.append(f"load{f' at {name}' if name else ''}: {' to '.join(ends)}")
+    if model.goal:
+        lines.append("At the file's own values; the search may take other engines elsewhere.")
+    # Metrics that are answered alike in the same runs are told together.
+    stories: dict[tuple[str, ...], dict[str, list[str]]] = {}
+    for name in model.metrics:
+        for run in results:
+            if not (figure := run.metrics[name]).is_out_of_range:
+                stories.setdefault(_story(figure), {}).setdefault(name, []).append(run_label(run))
+    stable = sum(not any(f.is_out_of_range for f in run.metrics.values()) for run in results)
+    for story, metrics in stories.items():
+        groups: dict[tuple[str, ...], list[str]] = {}
+        for name, labels in metrics.items():
+            groups.setdefault(tuple(labels) if len(labels) < stable else (), []).append(name)
+        for where, names in groups.items():
+            shown = "; ".join(where[:2]) + "; ..." * (len(where) > 2)
+            heading = paint(", ".join(names), "heading") + printable(f" ({shown})") * bool(where)
+            lines += ["", heading, f"  {paint(story[0], 'good')}"]
+            lines += [f"  {paint(printable(line), 'quiet')}" for line in story[1:]]
+    return "\n".join(lines)
+
+
+def _story(figure: Figure) -> tuple[str, ...]:
+    kind = "estimate" if figure.engine == "sim" else figure.kind
+    how = figure.note or "; ".join(dict.fromkeys(method.summary for method in figure.methods))
+    first = f"{figure.engine}, {kind}" + f": {how}" * bool(how and figure.engine == "closed")
+    others = [
+        f"not {engine}: {why.message}{_where(why)}"
+        for engine, why in figure.passed
+        if engine != figure.engine
+    ]
+    return printable(first) if figure.engine else "no engine", *others
+
+
+def _where(why: Diagnostic) -> str:
+    return f" ({why.span})" if why.span.source.name else ""

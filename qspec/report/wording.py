@@ -1,0 +1,84 @@
+"""Phrases about results, which the terminal and the reports share."""
+
+from qspec.ir.expr import Expr
+from qspec.report.numbers import digits, figure_text, value_text
+from qspec.study.goal.optimum import Constraint
+from qspec.study.results import Results, Run
+
+
+def written(expr: Expr) -> str:
+    return " ".join(expr.span.text.split())
+
+
+def chosen_names(results: Results) -> list[str]:
+    goal, fixed = results.model.goal, results[0].point.fixed
+    return [choice.name for choice in goal.choices if choice.name not in fixed] if goal else []
+
+
+def varied(results: Results) -> list[str]:
+    """The params that tell runs apart or that a goal chose."""
+    return [*results[0].point.swept, *chosen_names(results)]
+
+
+def settings_text(run: Run, names: list[str] | tuple[str, ...]) -> str:
+    return ", ".join(f"{n} = {value_text(run.params[n], run.units.get(n, ''))}" for n in names)
+
+
+def run_label(run: Run) -> str:
+    return ", ".join(filter(None, [run.scenario, settings_text(run, run.point.swept)]))
+
+
+def percent(share: float) -> str:
+    return f"{digits(100 * abs(share), 3)}%"
+
+
+def comparison(run: Run) -> str:
+    """How the optimum compares with the file's own values."""
+    optimum = run.optimum
+    assert optimum is not None
+    if optimum.baseline.value is None:
+        why = "are unstable" if optimum.baseline.is_out_of_range else "have no value"
+        return f"the file's own values {why}"
+    own = f"the file's own values ({figure_text(optimum.baseline)})"
+    own += "" if optimum.baseline_feasible else ", which break a constraint"
+    noise = optimum.baseline.uncertainty + optimum.objective.uncertainty
+    change = abs((optimum.objective.value or 0) - optimum.baseline.value)
+    if optimum.gain is None:
+        return f"against {own}"
+    if abs(optimum.gain) < 1e-9 or change <= noise:
+        return f"the same as {own}" + ", within the noise" * optimum.is_simulated
+    return f"{percent(optimum.gain)} {'better' if optimum.gain > 0 else 'worse'} than {own}"
+
+
+def standing(constraint: Constraint) -> str:
+    word = "binds" if constraint.binds else "has room"
+    if constraint.is_within_noise:
+        return f"{word}, within the noise"
+    return word if constraint.holds else "is not met"
+
+
+def account(results: Results, run: Run) -> list[str]:
+    """A goal's outcome in one run, in a few lines."""
+    optimum, goal = run.optimum, results.model.goal
+    if optimum is None or goal is None:
+        return []
+    values = settings_text(run, chosen_names(results))
+    lines = [f"{'best' if optimum.feasible else 'closest'}: {values}"] * bool(values)
+    if optimum.feasible:
+        lines.append(
+            f"{written(goal.objective)} = {figure_text(optimum.objective)}: {comparison(run)}"
+        )
+    return lines + [f"{c.text} {standing(c)}: {figure_text(c.figure)}" for c in optimum.constraints]
+
+
+def verdict(run: Run) -> str:
+    """The same, short enough for a table."""
+    optimum = run.optimum
+    if optimum is None or not optimum.feasible:
+        return "infeasible"
+    gain = optimum.gain or 0.0
+    parts = [f"{percent(gain)} {'better' if gain > 0 else 'worse'}"] * (abs(gain) >= 1e-9)
+    if optimum.baseline.value is None or not optimum.baseline_feasible:
+        parts = ["own values fail"]
+    parts += [f"{constraint.text} binds" for constraint in optimum.constraints if constraint.binds]
+    return "; ".join(parts) or "as in the file"

@@ -1,0 +1,1 @@
+"""`minimize` and `maximize`: the params' ranges, the search over them, and what it found."""

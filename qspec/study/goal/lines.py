@@ -1,0 +1,165 @@
+"""Searches along one param, with the others held."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from contextlib import suppress
+
+from qspec.study.goal.problem import Position, Problem, Trial
+from qspec.study.workers import spread
+
+_GOLDEN = 0.382
+# Local minima on one line that are followed up.
+_BASINS = 3
+
+
+class Lines:
+    """Remembers every trial. Positions are told apart down to `resolution`, which is relative."""
+
+    def __init__(self, problem: Problem, resolution: float) -> None:
+        self.problem, self.axes, self.resolution = problem, problem.axes, resolution
+        self.trials: dict[Position, Trial] = {}
+        self.is_smooth = resolution < 1e-4
+
+    def many(self, positions: Iterable[Position]) -> list[Trial]:
+        wanted = list(positions)
+        new = [position for position in dict.fromkeys(wanted) if position not in self.trials]
+        found = (
+            spread(self.problem, new, self.problem.settings) if new[1:] else map(self.problem, new)
+        )
+        self.trials.update(zip(new, found, strict=True))
+        return [self.trials[position] for position in wanted]
+
+    def moved(self, trial: Trial, i: int, x: float) -> Trial:
+        return self.many([_with(trial.position, i, x)])[0]
+
+    def across(self, trial: Trial, i: int, count: int) -> Trial:
+        """The best on the whole line through the trial."""
+        grid = sorted({*self.axes[i].grid(count), trial.position[i]})
+        line = self.many(_with(trial.position, i, x) for x in grid)
+        lows = [
+            (line[max(0, n - 1)], here, line[min(n + 1, len(line) - 1)])
+            for n, here in enumerate(line)
+            if not here.failure
+            and (n == 0 or here.rank < line[n - 1].rank)
+            and (n + 1 == len(line) or here.rank <= line[n + 1].rank)
+        ]
+        lows.sort(key=lambda bracket: bracket[1].rank)
+        return best([trial, *(self._narrow(i, *bracket) for bracket in lows[:_BASINS])])
+
+    def along(self, trial: Trial, i: int) -> Trial:
+        """The nearest low point on the line, by ever longer steps downhill."""
+        axis, sides = self.axes[i], {}
+        for direction in (1, -1):
+            size = max(0.05, 3 * self.resolution) * (not axis.values)
+            while direction not in sides:
+                x = axis.step(trial.position[i], direction, size)
+                step = trial if x is None else self.moved(trial, i, x)
+                # Where nothing has a value yet, or all is level, there may be better further on.
+                if step.rank < trial.rank or (trial.failure and step is not trial and size < 1e3):
+                    sides[-direction], trial, size = trial, step, 2.5 * size or 0.2
+                else:
+                    sides[direction] = step
+        return trial if trial.failure else self._narrow(i, sides[-1], trial, sides[1])
+
+    def _narrow(self, i: int, left: Trial, middle: Trial, right: Trial) -> Trial:
+        """The best between two trials, given one between them, or at an end, that is no worse."""
+        axis, sides, hurried = self.axes[i], [left, right], set()
+        while True:
+            x = middle.position[i]
+            # Where a constraint cuts off better costs, the best lies on that edge.
+            edges = [
+                s
+                for s in sides
+                if middle.is_feasible and 0 < s.excess < math.inf and s.cost < middle.cost
+            ]
+            steps = [
+                (abs(side.position[i] - x), step)
+                for side in edges or sides
+                if side is not middle and side.rank != middle.rank
+                if (
+                    step := axis.between(
+                        x, side.position[i], self.resolution, 0.5 if edges else _GOLDEN
+                    )
+                )
+                is not None
+            ]
+            if not steps:
+                return middle
+            is_finite = all(
+                math.isfinite(s.position[i]) and s.position[i] - axis.low <= 1e3 * (x - axis.low)
+                for s in sides
+            )
+            is_open = all(
+                s.is_feasible and s is not middle and math.isfinite(s.cost) for s in sides
+            )
+            if (
+                self.is_smooth
+                and not axis.values
+                and is_finite
+                and (edges or is_open)
+                and bool(edges) not in hurried
+            ):
+                hurried.add(bool(edges))
+                found = self._to_edge(i, middle, edges[0]) if edges else self._to_bottom(i, *sides)
+                if not edges:
+                    return best([middle, *found])
+            elif self.is_smooth and not axis.values and middle in sides and not edges and is_finite:
+                # At an end of the range, one short step shows whether the end is best.
+                inner = sides[middle is sides[0]].position[i]
+                found = [self.moved(middle, i, x + (inner - x) * 1e-4)]
+                if not found[0].rank < middle.rank:
+                    return middle
+            else:
+                found = [self.moved(middle, i, max(steps)[1])]
+            for trial in found:
+                if (
+                    sides[0].position[i] < trial.position[i] < sides[1].position[i]
+                    and trial is not middle
+                ):
+                    is_right = trial.position[i] > middle.position[i]
+                    if trial.rank < middle.rank:
+                        sides[not is_right], middle = middle, trial
+                    else:
+                        sides[is_right] = trial
+
+    def _to_edge(self, i: int, inside: Trial, outside: Trial) -> list[Trial]:
+        from scipy.optimize import brentq
+
+        found: list[Trial] = []
+
+        def excess(x: float) -> float:
+            found.append(self.moved(inside, i, x))
+            return min(1e9, found[-1].excess)
+
+        low, high = sorted((inside.position[i], outside.position[i]))
+        root = brentq(excess, low, high, xtol=1e-300, rtol=self.resolution / 20, disp=False)
+        margin = self.resolution / 4 * (root - self.axes[i].low)
+        return found + [
+            self.moved(inside, i, x) for x in (root - margin, root + margin) if low < x < high
+        ]
+
+    def _to_bottom(self, i: int, left: Trial, right: Trial) -> list[Trial]:
+        from scipy.optimize import minimize_scalar
+
+        found: list[Trial] = []
+        wall = max(left.cost, right.cost)
+
+        def cost(x: float) -> float:
+            found.append(self.moved(left, i, float(x)))
+            return min(wall, found[-1].cost) if found[-1].is_feasible else wall
+
+        ends = left.position[i], right.position[i]
+        with suppress(FloatingPointError):
+            minimize_scalar(cost, bounds=ends, options={"xatol": 1e-7 * (ends[1] - ends[0])})
+        return found
+
+
+def best(trials: Iterable[Trial]) -> Trial:
+    """Of equals, the first."""
+    return min(trials, key=lambda trial: trial.rank)
+
+
+def _with(position: Position, i: int, x: float) -> Position:
+    return (*position[:i], x, *position[i + 1 :])

@@ -1,0 +1,226 @@
+"""The outcome of a goal: the best params, which constraints bind, and how sure that is."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from qspec import progress
+from qspec.diagnostics import Diagnostic, SpecError, warning
+from qspec.ir.expr import Const, Expr, Op
+from qspec.study.figure import Figure, jsonable
+from qspec.study.goal.problem import Problem, Trial, side_name, sides_of, slack
+from qspec.study.goal.search import Found, search
+from qspec.study.plan import shown
+
+_OTHER_SEEDS = 1_000_003
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """`figure` is its side that is not a fixed bound. It `binds` if it rules out better costs."""
+
+    text: str
+    figure: Figure
+    holds: bool
+    binds: bool
+    is_within_noise: bool = False
+
+    def to_dict(self) -> dict[str, Any]:
+        flags = {"holds": self.holds, "binds": self.binds, "within_noise": self.is_within_noise}
+        return {"text": self.text, "figure": self.figure.to_dict(), **flags}
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """If it is not `feasible`, the run's params are the closest point.
+
+    `baseline` is the objective at the file's own values, and `gain` how much better the optimum
+    is, as a share of that.
+    """
+
+    feasible: bool
+    objective: Figure
+    baseline: Figure
+    baseline_feasible: bool
+    gain: float | None
+    constraints: tuple[Constraint, ...]
+    candidates: int
+    # Not public from here on.
+    is_exhaustive: bool = field(default=False, repr=False)
+    is_simulated: bool = field(default=False, repr=False)
+    diagnostics: tuple[Diagnostic, ...] = field(default=(), repr=False, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "feasible": self.feasible,
+            "objective": self.objective.to_dict(),
+            "baseline": self.baseline.to_dict(),
+            "baseline_feasible": self.baseline_feasible,
+            "gain": jsonable(self.gain),
+            "constraints": [constraint.to_dict() for constraint in self.constraints],
+            "candidates": self.candidates,
+            "warnings": [diagnostic.message for diagnostic in self.diagnostics],
+        }
+
+
+def optimise(
+    problem: Problem, metrics: Mapping[str, Expr]
+) -> tuple[dict[str, Expr], dict[str, Figure], Optimum]:
+    """The chosen params, the metrics there, and the account of it."""
+    found = _search(problem)
+    chosen = problem.chosen(found.winner.position)
+    scope = problem.own.changed(chosen)
+    # The search's seed favours its winner, so what is reported comes from other random numbers.
+    fresh = replace(
+        problem,
+        settings=replace(
+            problem.settings, seed=problem.settings.seed + _OTHER_SEEDS * found.is_simulated
+        ),
+    )
+    needs = problem.needs(scope)
+    figures = fresh.evaluator.figures(
+        needs | {name: scope.figure(e) for name, e in metrics.items()}
+    )
+    final = problem.trial(found.winner.position, {name: figures[name] for name in needs})
+    constraints = () if final.failure else tuple(_constraints(problem, found, figures, needs))
+    is_feasible = not final.failure and all(c.holds or c.is_within_noise for c in constraints)
+    own = problem.evaluator.figures(problem.needs(problem.own))
+    optimum = Optimum(
+        is_feasible,
+        figures[""],
+        own[""],
+        problem.trial((), own).is_feasible,
+        _gain(figures[""], own[""], problem.goal.maximize) if is_feasible else None,
+        constraints,
+        len({trial.position for trials in found.rounds for trial in trials}),
+        found.is_exhaustive,
+        found.is_simulated,
+        tuple(_doubts(fresh, found, constraints, is_feasible)),
+    )
+    if is_feasible:
+        return chosen, {name: figures[name] for name in metrics}, optimum
+    missing = _infeasible(problem, final, constraints, chosen)
+    return chosen, {name: replace(missing, unit=figures[name].unit) for name in metrics}, optimum
+
+
+def _search(problem: Problem) -> Found:
+    if not problem.axes:
+        return Found(Trial(()), [[Trial(())]], None, is_simulated=False, is_exhaustive=True)
+    with progress.task("searching") as advance:
+        found = search(problem, advance)
+    faulty = [trial for trial in found.rounds[0] if trial.failure == "faulty"]
+    # A value that cannot stand at an end of a range is only left out. More is a fault in the range.
+    inner = [
+        t
+        for t in faulty
+        if all(
+            a.values or a.low < x < a.high for a, x in zip(problem.axes, t.position, strict=True)
+        )
+    ]
+    if len(faulty) == len(found.rounds[0]) or 2 * len(inner) > len(found.rounds[0]):
+        first = (inner or faulty)[0]
+        assert first.cause is not None
+        message = f"{first.cause.message} (at {_written(problem.chosen(first.position))})"
+        raise SpecError(replace(first.cause, message=message))
+    return found
+
+
+def _written(values: Mapping[str, Expr]) -> str:
+    return ", ".join(f"{name} = {shown(value, 6)}" for name, value in values.items())
+
+
+def _constraints(
+    problem: Problem, found: Found, figures: Mapping[str, Figure], bound: Mapping[str, Expr]
+) -> list[Constraint]:
+    constraints = []
+    for i, condition in enumerate(problem.constraints):
+        names = [side_name(side) for side in sides_of(condition)]
+        measured = next((name for name in names if not isinstance(bound[name], Const)), names[0])
+        excess, low, high = (slack(condition, figures, caution) for caution in (0, -1, 1))
+        binds = abs(excess) < 1e-6
+        for trials in found.rounds:
+            to_beat = min((t.cost for t in trials if t.is_feasible), default=-math.inf)
+            cheaper = [
+                t
+                for t in trials
+                if not t.failure and t.cost < to_beat - t.noise * found.is_simulated / 10
+            ]
+            binds |= any([j for j, x in enumerate(t.slacks) if x > 0] == [i] for t in cheaper)
+        holds = excess <= 0
+        text = " ".join(condition.span.text.split())
+        constraints.append(
+            Constraint(text, figures[measured], holds, binds or not holds, low <= 0 < high)
+        )
+    return constraints
+
+
+def _gain(best: Figure, own: Figure, maximize: bool) -> float | None:
+    if best.value is None or not own.value or math.isinf(own.value) or math.isinf(best.value):
+        return None
+    return (best.value - own.value) / abs(own.value) * (1 if maximize else -1) + 0.0
+
+
+def _doubts(
+    problem: Problem, found: Found, constraints: tuple[Constraint, ...], is_feasible: bool
+) -> list[Diagnostic]:
+    span, doubts = problem.goal.span, []
+    for constraint in constraints:
+        if constraint.is_within_noise:
+            message = f"whether `{constraint.text}` holds at the optimum is within the noise"
+            doubts.append(
+                warning(message, span, "ask for a finer `--precision`, or leave a margin")
+            )
+    skipped = [t for trials in found.rounds for t in trials if t.failure == "unanswered"]
+    if skipped and skipped[0].cause and not found.winner.failure:
+        count, where = (
+            len({t.position for t in skipped}),
+            _written(problem.chosen(skipped[0].position)),
+        )
+        message = f"{count} of the candidates had no value and were left out, such as {where}"
+        doubts.append(warning(message, span, skipped[0].cause.message))
+    if found.is_simulated and found.rival and is_feasible:
+        pair = (
+            problem.scope(t.position).figure(problem.goal.objective)
+            for t in (found.winner, found.rival)
+        )
+        settings = replace(problem.settings, arrivals=problem.settings.arrivals or 3_000_000)
+        lead = replace(problem, settings=settings).evaluator.figures({"": Op("-", tuple(pair))})[""]
+        if (
+            lead.half_width
+            and (lead.value or 0) * (1 if problem.goal.maximize else -1) < lead.half_width
+        ):
+            rival = _written(problem.chosen(found.rival.position))
+            doubts.append(warning(f"the ranking is within the noise: {rival} may be as good", span))
+    return doubts
+
+
+def _infeasible(
+    problem: Problem,
+    closest: Trial,
+    constraints: tuple[Constraint, ...],
+    chosen: Mapping[str, Expr],
+) -> Figure:
+    if closest.cause is not None:
+        message = (
+            f"no candidate has a value: {closest.cause.message}"
+            if problem.axes
+            else closest.cause.message
+        )
+        return Figure.missing(
+            replace(closest.cause, message=message), closest.failure == "unstable"
+        )
+    broken = [c for c in constraints if not c.holds]
+    texts = " and ".join(f"`{c.text}`" for c in broken)
+    reached = " and ".join(f"{c.figure.value:.6g} {c.figure.unit}".strip() for c in broken)
+    together = " along with the other constraints" * (len(broken) < len(constraints))
+    closest_text = (
+        f"The closest is {_written(chosen)}, which gives {reached}"
+        if chosen
+        else f"It gives {reached}"
+    )
+    message = f"infeasible: {texts} cannot be met{together}. {closest_text}"
+    span = (problem.goal.constraint or problem.goal.objective).span
+    return Figure.missing(Diagnostic(message, span, "widen the ranges, or loosen the bound"), True)

@@ -1,0 +1,162 @@
+"""A goal in one run: how good any candidate is."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeAlias
+
+from qspec.diagnostics import Diagnostic, SpecError
+from qspec.ir.arithmetic import apply
+from qspec.ir.expr import COMPARISONS, LOGIC, Alias, Const, Expr, Op
+from qspec.ir.model import Goal, Model
+from qspec.ir.scope import Scope
+from qspec.study.evaluate import Evaluator
+from qspec.study.figure import Figure
+from qspec.study.goal.axes import Axis, axis
+from qspec.study.plan import Point
+from qspec.study.settings import Settings
+
+Position: TypeAlias = tuple[float, ...]
+# How near two exact figures must be to count as equal in a constraint.
+_EQUAL = 1e-7
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`cost` is the objective, turned so that less is better. `slacks` has an entry for each
+    constraint: its relative excess, which is at most 0 where it holds."""
+
+    position: Position
+    cost: float = math.inf
+    noise: float = 0.0
+    slacks: tuple[float, ...] = ()
+    # Why it has no cost, and whether that is instability, a faulty value or an engine's limit.
+    cause: Diagnostic | None = field(default=None, compare=False)
+    failure: str = ""
+
+    @property
+    def excess(self) -> float:
+        return math.inf if self.failure else max(self.slacks, default=-1.0)
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.excess <= 0
+
+    @cached_property
+    def rank(self) -> tuple[int, float]:
+        return (0, self.cost) if self.is_feasible else (2 if self.failure else 1, self.excess)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """With `caution`, a constraint must hold by that many half-widths of its estimates."""
+
+    model: Model
+    changes: Mapping[str, Expr]
+    axes: tuple[Axis, ...]
+    settings: Settings
+    caution: float = 0.0
+
+    @staticmethod
+    def of(model: Model, point: Point, settings: Settings) -> Problem:
+        problem = Problem(model, point.changes, (), settings)
+        choices = [choice for choice in problem.goal.choices if choice.name not in point.fixed]
+        return replace(problem, axes=tuple(axis(choice, problem.own) for choice in choices))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Problem, (self.model, self.changes, self.axes, self.settings, self.caution)
+
+    @property
+    def goal(self) -> Goal:
+        assert self.model.goal is not None
+        return self.model.goal
+
+    @cached_property
+    def own(self) -> Scope:
+        return Scope.of(self.model).changed(self.changes)
+
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        return Evaluator(self.settings)
+
+    @cached_property
+    def constraints(self) -> list[Expr]:
+        return conjuncts(self.goal.constraint)
+
+    def chosen(self, position: Position) -> dict[str, Expr]:
+        return {axis.name: axis.const(x) for axis, x in zip(self.axes, position, strict=True)}
+
+    def scope(self, position: Position) -> Scope:
+        return self.own.changed(self.chosen(position))
+
+    def needs(self, scope: Scope) -> dict[str, Expr]:
+        """The objective, and both sides of each comparison, under names that `slack` knows."""
+        sides = {side_name(side): side for each in self.constraints for side in sides_of(each)}
+        return {name: scope.bind(e) for name, e in {"": self.goal.objective, **sides}.items()}
+
+    def __call__(self, position: Position) -> Trial:
+        try:
+            figures = self.evaluator.figures(self.needs(self.scope(position)))
+        except SpecError as error:
+            return Trial(position, cause=error.diagnostics[0], failure="faulty")
+        return self.trial(position, figures)
+
+    def trial(self, position: Position, figures: Mapping[str, Figure]) -> Trial:
+        for figure in figures.values():
+            if figure.value is None:
+                failure = "unstable" if figure.is_out_of_range else "unanswered"
+                return Trial(position, cause=figure.diagnostics[0], failure=failure)
+        objective = figures[""]
+        cost = float(objective.value or 0) * (-1 if self.goal.maximize else 1)
+        slacks = tuple(slack(each, figures, self.caution) for each in self.constraints)
+        return Trial(position, cost, objective.uncertainty, slacks)
+
+
+def conjuncts(condition: Expr | None) -> list[Expr]:
+    if isinstance(condition, Alias):
+        return conjuncts(condition.inner)
+    if isinstance(condition, Op) and condition.operator == "and":
+        return [part for arg in condition.args for part in conjuncts(arg)]
+    return [] if condition is None else [condition]
+
+
+def sides_of(condition: Expr) -> list[Expr]:
+    """The figures that a condition compares. One that is not a comparison stands for itself."""
+    if isinstance(condition, Alias):
+        return sides_of(condition.inner)
+    if isinstance(condition, Op) and condition.operator in LOGIC:
+        return [side for arg in condition.args for side in sides_of(arg)]
+    is_comparison = isinstance(condition, Op) and condition.operator in COMPARISONS
+    return list(condition.children) if is_comparison else [condition]
+
+
+def side_name(side: Expr) -> str:
+    return f"{side.span}+{side.span.end}"
+
+
+def slack(condition: Expr, figures: Mapping[str, Figure], caution: float = 0.0) -> float:
+    """At most 0 if the condition holds, and larger the further it is from holding."""
+    if isinstance(condition, Alias):
+        return slack(condition.inner, figures, caution)
+    if isinstance(condition, Op) and condition.operator == "not":
+        return -slack(condition.args[0], figures, -caution) or 1e-300
+    if isinstance(condition, Op) and condition.operator in LOGIC:
+        parts = [slack(arg, figures, caution) for arg in condition.args]
+        return max(parts) if condition.operator == "and" else min(parts)
+    sides = [figures[side_name(side)] for side in sides_of(condition)]
+    if not isinstance(condition, Op) or len(sides) == 1:
+        return -1.0 if sides[0].value else 1.0
+    sign, (left, right) = condition.operator, (float(side.value or 0) for side in sides)
+    if math.isinf(left) or math.isinf(right):
+        return -1e9 if apply(sign, left, right) else 1e9
+    noise = sum(side.half_width or 0.0 for side in sides)
+    # Relative to the bound, so that it stays smooth in the figure.
+    scale = abs(left if isinstance(condition.args[0], Const) else right) or 1.0
+    if sign in ("==", "!="):
+        apart = (abs(left - right) - noise) / scale - _EQUAL
+        return apart if sign == "==" else -apart
+    excess = ((left - right) * (1 if sign in ("<", "<=") else -1) + caution * noise) / scale
+    return excess or 1e-300 * (sign in ("<", ">"))
