@@ -1,6 +1,22 @@
-from qspec.engines import Declined, Solver
-from qspec.ir.system import System
+"""Exact answers for phase-type models, from the Markov chain that the contract's rules define.
+
+kinds, settling, station, network   the transitions of one state
+explore                             the chain, up to where it ends or repeats
+linear, qbd, steady                 its long-run probabilities
+averages                            measures over time, and of what arrivals see
+courses, passage, delays            measures of how long something takes
+support, size, plan, solving        what is declined, and how the rest is answered
+"""
+
+from qspec.engines import Solver
+from qspec.engines.ctmc import support, times
+from qspec.engines.ctmc.solving import Exact, Fitted
+from qspec.ir.system import NEVER, System
 
 
 def solver(system: System, may_approximate: bool) -> Solver:
-    raise Declined("this engine is not built yet")
+    support.check_streams(system)
+    is_markov = all(times.order(time) is not None for time, _ in support.timings(system)) and all(
+        station.patience == NEVER or station.patience.is_exponential for station in system.stations
+    )
+    return Fitted(system) if may_approximate and not is_markov else Exact(system)

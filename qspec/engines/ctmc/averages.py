@@ -1,0 +1,183 @@
+"""Statistics of the chain's state: over time, or as arriving jobs find it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from qspec.engines import Declined
+from qspec.engines.ctmc.explore import Flags, Indices
+from qspec.engines.ctmc.expressions import LENGTHS, degree, horizon, op, ranges
+from qspec.engines.ctmc.linear import TINY
+from qspec.engines.ctmc.plan import replaced
+from qspec.engines.ctmc.steady import Steady
+from qspec.ir.arithmetic import bounds, evaluate
+from qspec.ir.expr import Const, Expr, Quantity, quantities
+from qspec.quadrature import Array
+
+# Differences of a polynomial of higher degree lose digits.
+_DEGREE = 4
+_CELLS = 20_000_000
+
+
+class Sample(NamedTuple):
+    """States, each weighted by its probability times a factor, and read with `more` jobs."""
+
+    states: Indices
+    factor: Array
+    more: Indices
+    is_blocked: bool = False
+
+    def where(self, kept: Flags | Indices) -> Sample:
+        return Sample(self.states[kept], self.factor[kept], self.more[kept], self.is_blocked)
+
+    def specific(self, expr: Expr) -> Expr:
+        fates = {"blocked": self.is_blocked, "abandoned": False}
+        return replaced(
+            expr, {q: Const(fates[q.name]) for q in quantities(expr) if q.name in fates}
+        )
+
+
+def over_time(steady: Steady) -> Averages:
+    states = np.flatnonzero(steady.chain.is_timed)
+    return Averages(steady, [Sample(states, np.ones(len(states)), np.zeros(len(states), np.int64))])
+
+
+def over_arrivals(steady: Steady, station: int | None, is_inside: bool = False) -> Averages:
+    """The jobs that come to a station, or with None all that come from outside.
+
+    With `is_inside`, only those that a station sends.
+    """
+    chain, network = steady.chain, steady.chain.network
+    samples = []
+    for i in range(len(network.stations)) if station is None else [station]:
+        units, capacity = network.units.stations[i], network.system.stations[i].capacity
+        for stream, unit in zip(network.system.streams, units.offered, strict=True):
+            if is_inside or not len(edges := np.flatnonzero(chain.counts(unit))):
+                continue
+            rates = np.bincount(chain.source[edges], chain.rate[edges])
+            states = np.flatnonzero(rates)
+            admitted, blocked = np.full(len(states), float(stream.batch.mean)), 0.0 * states
+            if capacity < math.inf:
+                room = capacity - chain.read(Quantity("jobs", i), states)
+                admitted, blocked = stream.batch.limited(1, room), stream.batch.excess(room)
+            samples.append(Sample(states, rates[states] * admitted, 0 * states))
+            samples.append(Sample(states, rates[states] * blocked, 0 * states, True))
+        if station is not None and len(edges := np.flatnonzero(chain.counts(units.routed))):
+            # A job that is routed straight back does not see itself.
+            routed = Sample(chain.source, chain.rate, -chain.counts(units.completed)).where(edges)
+            is_let_in = (chain.counts(units.joined)[edges] > 0) | (capacity == math.inf)
+            samples += [routed.where(is_let_in), routed.where(~is_let_in)._replace(is_blocked=True)]
+    return Averages(steady, [sample.where(np.flatnonzero(sample.factor)) for sample in samples])
+
+
+class Averages:
+    def __init__(self, steady: Steady, samples: list[Sample]) -> None:
+        self.steady, self.chain = steady, steady.chain
+        self.station = self.chain.network.system.stations[0]
+        self.samples = [sample for sample in samples if len(sample.states)]
+
+    def _values(self, expr: Expr | None, sample: Sample, deeper: Indices | int = 0) -> Array:
+        more = sample.more + deeper
+        if expr is None:
+            return np.ones(more.shape)
+        value = evaluate(sample.specific(expr), lambda q: self.chain.read(q, sample.states, more))
+        return np.broadcast_to(np.asarray(value, float), more.shape)
+
+    def _terms(
+        self, of: Expr, given: Expr | None, sample: Sample, shares: Array, deeper: Indices | int = 0
+    ) -> Array:
+        weights = shares * sample.factor * self._values(given, sample, deeper)
+        with np.errstate(all="ignore"):
+            return np.where(weights > 0, weights * self._values(of, sample, deeper), 0.0)
+
+    def total(self, of: Expr, given: Expr | None) -> float:
+        total = 0.0
+        for sample in self.samples:
+            is_repeating = sample.states >= self.chain.first
+            head = sample.where(np.flatnonzero(~is_repeating))
+            with np.errstate(all="ignore"):
+                total += self._terms(of, given, head, self.steady.shares[head.states]).sum()
+                if is_repeating.any():
+                    total += self._tail(of, given, sample.where(np.flatnonzero(is_repeating)))
+        return float(total)
+
+    def _levels(self, count: float) -> Iterator[tuple[Array, Indices, Array]]:
+        """So many repeating levels, in runs: their probabilities and depths, and the next row."""
+        row, depth = self.steady.shares[self.chain.first :], 0
+        while depth < count and depth * len(row) <= _CELLS:
+            run = int(min(max(depth, 64), count - depth))
+            rows = self.steady.powers.rows(row, run + 1)
+            yield rows[:-1], np.arange(depth, depth + run)[:, None], (row := rows[-1])
+            depth += run
+
+    def _tail(self, of: Expr, given: Expr | None, sample: Sample) -> float:
+        """The sum over the repeating levels. Where the terms are polynomial, it has a formula."""
+        chain, powers = self.chain, self.steady.powers
+        whole = sample.specific(of if given is None else op("*", given, of))
+        base, phases = int(chain.level[-1]) - 1, sample.states - chain.first
+        count = max(0, horizon(whole, self.station, most=_DEGREE) - base)
+        row, depth, total, gross = self.steady.shares[chain.first :], 0, 0.0, 0.0
+        for rows, depths, row in self._levels(count):
+            terms = self._terms(of, given, sample, rows[:, phases], depths)
+            total, gross = total + float(terms.sum()), gross + float(np.abs(terms).sum())
+            depth += len(rows)
+            left = powers.total(row)[phases] @ sample.factor
+            most = max(map(abs, bounds(whole, ranges(self.station, LENGTHS, base + depth))))
+            if math.isfinite(total) and left * most <= max(1e-14 * gross, TINY):
+                return total
+            if left < TINY or not math.isfinite(total):
+                last = np.abs(terms[rows.max(axis=1) > TINY][-1:]).sum()
+                if last * depth <= max(1e-12 * gross, 1e-200) < math.inf:
+                    return total
+                break
+        if depth < count:
+            raise Declined("its sum over ever longer queues does not settle, and may be infinite")
+        order = degree(whole, LENGTHS, ranges(self.station, LENGTHS, base + depth))
+        assert order is not None
+        deeper = depth + np.arange(order + 1)[:, None]
+        differences = self._terms(of, given, sample, np.ones(1), deeper)
+        for _ in range(order + 1):
+            row = powers.total(row)
+            total += float(row[phases] @ np.where(row[phases] > 0, differences[0], 0))
+            row, differences = row @ powers.square(0), np.diff(differences, axis=0)
+        return total
+
+    def quantile(self, of: Expr, given: Expr | None, p: float, mass: float) -> float:
+        return listed_quantile(*self.listed(of, given, 1e-12 * min(p, 1 - p) * mass), p)
+
+    def listed(self, of: Expr, given: Expr | None, negligible: float) -> tuple[Array, Array]:
+        """Values and their weights."""
+        values, weights, one = [np.empty(0)], [np.empty(0)], Const(1.0)
+        for sample in self.samples:
+            head = sample.where(np.flatnonzero(sample.states < self.chain.first))
+            values.append(self._values(of, head))
+            weights.append(self._terms(one, given, head, self.steady.shares[head.states]))
+            tail = sample.where(np.flatnonzero(sample.states >= self.chain.first))
+            if not len(phases := tail.states - self.chain.first):
+                continue
+            for rows, depths, row in self._levels(math.inf):
+                values.append(self._values(of, tail, depths).ravel())
+                weights.append(self._terms(one, given, tail, rows[:, phases], depths).ravel())
+                left = self.steady.powers.total(row)[phases] @ tail.factor
+                if left <= negligible:
+                    break
+            else:
+                raise Declined("the queue is too long to list its lengths")
+        return np.concatenate(values), np.concatenate(weights)
+
+
+def listed_quantile(values: Array, weights: Array, p: float) -> float:
+    values, weights = values[weights > 0], weights[weights > 0]
+    if np.isnan(values).any():
+        return math.nan
+    order = np.argsort(values)
+    values, weights = values[order], weights[order] / weights.sum()
+    # A probability that is p but for rounding has reached it.
+    if p <= 0.5:
+        return float(values[np.searchsorted(np.cumsum(weights), p * (1 - 1e-10))])
+    above = np.searchsorted(np.cumsum(weights[::-1]), (1 - p) * (1 + 1e-10), "right")
+    return float(values[-1 - above])

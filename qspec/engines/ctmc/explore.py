@@ -1,0 +1,243 @@
+"""Numbers the states that a system can reach, level by level, until it ends or repeats.
+
+A level is a number of jobs.
+"""
+
+from __future__ import annotations
+
+import math
+from array import array
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qspec.diagnostics import SpecError
+from qspec.engines import Declined
+from qspec.engines.ctmc import size
+from qspec.engines.ctmc.labels import count
+from qspec.engines.ctmc.network import Network, State, Transition, jobs_in, shifted
+from qspec.engines.ctmc.settling import CREW, SERVING, Shallow
+from qspec.ir.expr import Quantity
+from qspec.quadrature import Array
+
+Indices: TypeAlias = NDArray[np.int64]
+Flags: TypeAlias = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """States and labelled transitions.
+
+    In an endless chain the last states, from `first` on, are the phases of the first level of those
+    that repeat. A transition from there to the level above ends at its phase in this one.
+    """
+
+    network: Network
+    states: Indices
+    start: Array
+    source: Indices
+    target: Indices
+    rate: Array
+    label: Indices
+    labels: list[int]
+    first: int
+    # For each transition from the repeating level, which come last: the phase in which it ends.
+    phase: Indices
+
+    @property
+    def phases(self) -> int:
+        return len(self.states) - self.first
+
+    @cached_property
+    def level(self) -> Indices:
+        return np.asarray((self.states[:, 1:] % CREW).sum(axis=1))
+
+    @cached_property
+    def step(self) -> Indices:
+        """How each transition changes the number of jobs."""
+        units = self.network.units.stations
+        leaving = [unit for u in units for unit in (u.completed, u.abandoned)]
+        return self.counts(*(u.joined for u in units)) - self.counts(*leaving)
+
+    def counts(self, *units: int) -> Indices:
+        """How many of these happen in each transition."""
+        each = [sum(count(label, unit) for unit in units) for label in self.labels]
+        return np.array(each, np.int64)[self.label]
+
+    def state(self, index: int) -> State:
+        return tuple(self.states[index].tolist())
+
+    @cached_property
+    def in_batch(self) -> Flags:
+        return np.array([s.batch is not None for s in self.network.sources])[self.states[:, 0]]
+
+    @cached_property
+    def is_timed(self) -> Flags:
+        """Whether time passes in each state."""
+        network = self.network
+        timed = ~np.array([source.is_instant for source in network.sources])[self.states[:, 0]]
+        for i, station in enumerate(network.stations):
+            if station.has_instants:
+                idle = [station.due(crew * CREW) is None for crew in range(len(station.crews))]
+                timed &= np.array(idle)[self.states[:, i + 1] // CREW]
+        return timed
+
+    @cached_property
+    def _tallies(self) -> list[Indices]:
+        return [np.array(station.tallies, np.int64) for station in self.network.stations]
+
+    def read(self, quantity: Quantity, states: Indices, more: Indices | int = 0) -> Array:
+        """A quantity in these states, with `more` jobs. `unstarted` jobs can be read too."""
+        stations = self.network.stations
+        total = np.zeros(())
+        for i in range(len(stations)) if quantity.station is None else [quantity.station]:
+            crew, jobs = np.divmod(self.states[states, i + 1], CREW)
+            tallies = self._tallies[i]
+            if quantity.name == "jobs":
+                total = total + jobs + more
+            elif quantity.name == "queue":
+                total = total + np.maximum(jobs + more - tallies[crew, SERVING], 0)
+            elif quantity.name == "unstarted":
+                held = np.array([len(held) for _, held in stations[i].crews])
+                total = total + jobs + more - (tallies[crew, -2] - tallies[crew, -1]) - held[crew]
+            elif quantity.name == "power":
+                powers = [float(state.power) for state in stations[i].station.states]
+                total = total + (tallies[:, : len(powers)] @ powers)[crew]
+            else:
+                total = total + tallies[crew, quantity.state]
+        return total
+
+
+def explore(network: Network, floor: int = 0) -> Chain:
+    """If the chain is endless, its repeating level is `floor` or higher."""
+    return _Explorer(network).run(floor)
+
+
+class _Explorer:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.numbers: dict[State, int] = {}
+        self.states: list[State] = []
+        self.labels: dict[int, int] = {}
+        self.source, self.target, self.label = array("q"), array("q"), array("q")
+        self.rate = array("d")
+        self.probed: dict[State, list[Transition]] = {}
+        # Until states are added that only may be reached, a fault found is a fault of the spec's.
+        self.is_sure = True
+
+    def run(self, floor: int) -> Chain:
+        network, system = self.network, self.network.system
+        starts = network.starts()
+        pending = [self._add(state) for state in dict.fromkeys(state for _, state in starts)]
+        is_endless = network.capacities[0] == math.inf
+        last = max(system.stations[0].servers, floor) if is_endless else network.capacities[0]
+        above: list[int] = []
+        level = retry = 0
+        while True:
+            self._expand(pending, level, above)
+            if not above:
+                return self._chain(starts, {})
+            if is_endless and level >= max(1, floor - 1) and len(self.states) >= retry:
+                try:
+                    phases = self._closure(above, level)
+                except Shallow:
+                    # Probing is slow, so the next try waits until as much has been explored.
+                    retry = len(self.states) + 4 * len(self.probed) + len(self.states) // 200
+                else:
+                    below = [t for moves in phases.values() for _, t, _ in moves]
+                    below = [t for t in below if jobs_in(t) == level and t not in self.numbers]
+                    if not below:
+                        return self._chain(starts, phases)
+                    self.is_sure = False
+                    pending = [self._add(state) for state in dict.fromkeys(below)]
+                    continue
+                self.probed.clear()
+            # Levels hardly ever narrow before every server has a job.
+            to_come = 0 if len(system.stations) > 1 else max(0, last - level - 1) * len(above)
+            size.check(system, len(self.states) + to_come, len(above))
+            pending, above, level = above, [], level + 1
+
+    def _add(self, state: State) -> int:
+        self.numbers[state] = len(self.states)
+        self.states.append(state)
+        return len(self.states) - 1
+
+    def _expand(self, pending: list[int], level: int, above: list[int]) -> None:
+        numbers, states, labels, moves = self.numbers, self.states, self.labels, self.network.moves
+        add_source, add_target = self.source.append, self.target.append
+        add_rate, add_label = self.rate.append, self.label.append
+        try:
+            while pending:
+                source = pending.pop()
+                for rate, state, label in moves(states[source]):
+                    target = numbers.get(state)
+                    if target is None:
+                        target = numbers[state] = len(states)
+                        states.append(state)
+                        (above if jobs_in(state) > level else pending).append(target)
+                        if target % 1024 == 0:
+                            size.check(self.network.system, target, len(above), len(self.rate))
+                    add_source(source)
+                    add_target(target)
+                    add_rate(rate)
+                    add_label(labels.setdefault(label, len(labels)))
+        except SpecError as error:
+            if self.is_sure:
+                raise
+            cause = error.diagnostics[0]
+            raise Declined(f"it may be that {cause.message}", cause.span, cause.hint) from None
+
+    def _closure(self, entries: list[int], level: int) -> dict[State, list[Transition]]:
+        """The moves of every phase of the next level, if all levels from this one up are alike."""
+        phases: dict[State, list[Transition]] = {}
+        pending = [self.states[i] for i in entries]
+        while pending:
+            if (state := pending.pop()) in phases:
+                continue
+            if state not in self.probed:
+                try:
+                    moves = self.network.deep_moves(shifted(state, -1))
+                except SpecError:
+                    raise Shallow from None  # It is met again, with its true number of jobs.
+                self.probed[state] = [(rate, shifted(t, 1), label) for rate, t, label in moves]
+            phases[state] = self.probed[state]
+            pending += [shifted(t, level + 1 - jobs_in(t)) for _, t, _ in phases[state]]
+            size.check(self.network.system, 0, phases=len(phases))
+        return phases
+
+    def _chain(
+        self, starts: list[tuple[float, State]], phases: dict[State, list[Transition]]
+    ) -> Chain:
+        numbers, ends = self.numbers, []
+        for state in phases.keys() - numbers.keys():
+            self._add(state)
+        for state, moves in phases.items():
+            for rate, target, label in moves:
+                twin = numbers[shifted(target, jobs_in(state) - jobs_in(target))]
+                self.source.append(numbers[state])
+                self.target.append(numbers[target] if jobs_in(target) < jobs_in(state) else twin)
+                self.rate.append(rate)
+                self.label.append(self.labels.setdefault(label, len(self.labels)))
+                ends.append(twin)
+        states = np.array(self.states, np.int64)
+        order = np.argsort((states[:, 1:] % CREW).sum(axis=1), kind="stable")
+        rank = np.argsort(order)
+        start = np.zeros(len(states))
+        for chance, state in starts:
+            start[rank[numbers[state]]] += chance
+        first = len(states) - len(phases)
+        return Chain(
+            self.network,
+            states[order],
+            start,
+            rank[np.asarray(self.source)],
+            rank[np.asarray(self.target)],
+            np.asarray(self.rate),
+            np.asarray(self.label),
+            list(self.labels),
+            first,
+            rank[np.array(ends, np.int64)] - first,
+        )

@@ -1,0 +1,179 @@
+"""What the chain must know of an expression: its value, quickly, and its form on a long queue."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Set
+from functools import partial
+from operator import itemgetter
+from typing import Any, TypeAlias
+
+from qspec.ir.arithmetic import OPERATIONS, Range, apply, bounds
+from qspec.ir.expr import COMPARISONS, LOGIC, Alias, Const, Expr, Op, Quantity, quantities, walk
+from qspec.ir.system import Station
+
+# Stands for no limit. Unlike `inf`, it gives 0 when multiplied by 0.
+ENDLESS = 2.0**200
+LENGTHS = frozenset({"jobs", "queue", "unstarted"})
+_FARTHEST = 2**40
+_SAFE = COMPARISONS | LOGIC | {"+", "-", "*", "neg"}
+
+Test: TypeAlias = Callable[[list[int]], Any]
+# The coefficient of each product of powers of some variables.
+Polynomial: TypeAlias = dict[tuple[int, ...], float]
+
+
+def op(sign: str, *args: Expr | float) -> Op:
+    return Op(sign, tuple(arg if isinstance(arg, Expr) else Const(arg) for arg in args))
+
+
+def both(first: Expr | None, second: Expr) -> Expr:
+    return second if first is None else op("and", first, second)
+
+
+def names(*exprs: Expr | None) -> set[str]:
+    return {quantity.name for quantity in quantities(*exprs)}
+
+
+def conjuncts(condition: Expr | None) -> Iterator[Expr]:
+    if isinstance(condition, Op) and condition.operator == "and":
+        for arg in condition.args:
+            yield from conjuncts(arg)
+    elif condition is not None:
+        yield condition
+
+
+def compiled(expr: Expr, slot: Callable[[Quantity], int]) -> Test:
+    """The expression as a function of a list that holds each quantity in its slot."""
+    if isinstance(expr, Quantity):
+        return itemgetter(slot(expr))
+    if isinstance(expr, Alias):
+        return compiled(expr.inner, slot)
+    if isinstance(expr, Const):
+        value = expr.value
+        plain = float(value) if isinstance(value, float) else value
+        return lambda _: plain
+    assert isinstance(expr, Op)
+    sign = expr.operator
+    first, last = compiled(expr.args[0], slot), compiled(expr.args[-1], slot)
+    if sign == "and":
+        return lambda values: bool(first(values) and last(values))
+    operate = OPERATIONS[sign].on_numbers if sign in _SAFE else partial(apply, sign)
+    if len(expr.args) == 1:
+        return lambda values: operate(first(values))
+    return lambda values: operate(first(values), last(values))
+
+
+def degree(expr: Expr, growing: Set[str], read: Callable[[Quantity], Range]) -> int | None:
+    """Its degree as a polynomial in the growing quantities, while all stay in their ranges."""
+    if growing.isdisjoint(names(expr)):
+        return 0
+    if isinstance(expr, Alias):
+        return degree(expr.inner, growing, read)
+    if not isinstance(expr, Op):
+        return 1
+    low, high = bounds(expr, read)
+    if low == high:
+        return 0
+    sign, (first, last) = expr.operator, (expr.args[0], expr.args[-1])
+    if sign in ("min", "max"):
+        for lesser, greater in ((first, last), (last, first)):
+            if bounds(lesser, read)[1] <= bounds(greater, read)[0]:
+                return degree(lesser if sign == "min" else greater, growing, read)
+    degrees = [degree(arg, growing, read) for arg in expr.args]
+    left, right = degrees[0], degrees[-1]
+    if left is None or right is None:
+        return None
+    if sign in ("+", "-", "neg") or left == right == 0 or (sign == "/" and right == 0):
+        return max(left, right)
+    if sign == "^" and (power := _whole_power(last)) is not None:
+        return left * power
+    return left + right if sign == "*" else None
+
+
+def _whole_power(expr: Expr) -> int | None:
+    value = expr.value if isinstance(expr, Const) else None
+    return int(value) if isinstance(value, float) and value.is_integer() and value >= 0 else None
+
+
+def ranges(station: Station, growing: Set[str], least: float) -> Callable[[Quantity], Range]:
+    """What each quantity can be once the growing ones have reached `least`."""
+
+    def read(quantity: Quantity) -> Range:
+        if quantity.name == "power":
+            return 0.0, station.servers * max(float(state.power) for state in station.states)
+        if quantity.name in growing:
+            return max(
+                0, least - station.servers * (quantity.name in ("queue", "unstarted"))
+            ), ENDLESS
+        if quantity.name in LENGTHS:
+            return 0.0, min(station.capacity, ENDLESS)
+        return 0.0, {"count": station.servers, "batches": ENDLESS}.get(quantity.name, 1.0)
+
+    return read
+
+
+def horizon(expr: Expr, station: Station, growing: Set[str] = LENGTHS, most: float = 0) -> float:
+    """The least value from which the degree is `most` or less. `inf` if there is none."""
+
+    def is_past(least: int) -> bool:
+        found = degree(expr, growing, ranges(station, growing, least))
+        return found is not None and found <= most
+
+    if is_past(0):
+        return 0
+    if not is_past(_FARTHEST):
+        return math.inf
+    low, high = 0, 1
+    while not is_past(high):
+        low, high = high, 2 * high
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if is_past(middle) else (middle, high)
+    return high
+
+
+def last_threshold(station: Station, *exprs: Expr | None) -> int:
+    """The number of jobs from which every comparison that ever stops changing has stopped."""
+    tests = [node for node in walk(*exprs) if isinstance(node, Op) and node.operator in COMPARISONS]
+    levels = [horizon(test, station) for test in tests]
+    return int(max([level for level in levels if level < math.inf], default=0))
+
+
+def polynomial(expr: Expr, variables: tuple[str, ...]) -> Polynomial | None:
+    """The expression multiplied out, if it is a polynomial."""
+    constant = (0,) * len(variables)
+    if isinstance(expr, Alias):
+        return polynomial(expr.inner, variables)
+    if isinstance(expr, Quantity):
+        return {tuple(int(name == expr.name) for name in variables): 1.0}
+    if not names(expr):
+        return {constant: float(compiled(expr, id)([]))}
+    assert isinstance(expr, Op)
+    sign, args = expr.operator, [polynomial(arg, variables) for arg in expr.args]
+    left, right = args[0], args[-1]
+    if left is None or right is None:
+        return None
+    if sign == "neg":
+        return _product(left, {constant: -1.0})
+    if sign in ("+", "-"):
+        factor = 1 if sign == "+" else -1
+        return {term: left.get(term, 0) + factor * right.get(term, 0) for term in left | right}
+    if sign == "/" and right.keys() == {constant} and right[constant]:
+        return _product(left, {constant: 1 / right[constant]})
+    power = _whole_power(expr.args[-1])
+    if sign == "^" and power is not None and power * max(map(sum, left)) <= 200:
+        result = {constant: 1.0}
+        for _ in range(power if max(map(sum, left)) else 0):
+            result = _product(result, left)
+        return result if max(map(sum, left)) else None
+    return _product(left, right) if sign == "*" else None
+
+
+def _product(left: Polynomial, right: Polynomial) -> Polynomial:
+    result: Polynomial = {}
+    for one, a in left.items():
+        for other, b in right.items():
+            term = tuple(i + j for i, j in zip(one, other, strict=True))
+            result[term] = result.get(term, 0.0) + a * b
+    return result

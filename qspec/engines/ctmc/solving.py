@@ -1,0 +1,161 @@
+"""The solvers. They import the numerical code only once there is a chain to solve."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, TypeVar
+
+from qspec.diagnostics import SpecError
+from qspec.distributions import Unknown
+from qspec.engines import Answer, Declined
+from qspec.engines.ctmc import size, support
+from qspec.engines.ctmc.explore import explore
+from qspec.engines.ctmc.expressions import last_threshold, names
+from qspec.engines.ctmc.fitting import Fitter
+from qspec.engines.ctmc.network import Network
+from qspec.engines.ctmc.plan import Plan, plan
+from qspec.engines.ctmc.settling import OrderMatters
+from qspec.ir.system import NEVER, Measure, System
+
+if TYPE_CHECKING:
+    from qspec.engines.ctmc.measuring import Measuring
+
+T = TypeVar("T")
+# The mass at a cut that is worth measuring on, and at one that is as good as none.
+_SMALL_EDGE, _NO_EDGE = 1e-11, 1e-250
+_AGREEMENT = 1e-8
+_UNBOUNDED = ("jobs", "queue", "wait", "response", "size", "busy_period")
+# The most phases that a fit may have, tried in turn, and the size of chain that it should keep to.
+_ORDERS, _FITTED_WIDTH, _FITTED_STATES = (50, 16, 6, 3, 2, 1), 400, 100_000
+
+
+class Exact:
+    def __init__(self, system: System) -> None:
+        support.check(system)
+        self.system = system
+        self._is_cut = support.is_cut(system)
+        self._solved: dict[tuple[bool, int, int | None], Measuring | Declined | SpecError] = {}
+
+    def accept(self, measure: Measure) -> None:
+        plan(self.system, measure)
+
+    def answer(self, measure: Measure) -> Answer:
+        planned = plan(self.system, measure)
+        is_endless = self.system.stations[0].capacity == math.inf
+        if self._is_cut:
+            return self._beyond_any_cut(planned)
+        if not (is_endless and planned.is_cut):
+            return self.solved(planned.remembers, planned.floor * is_endless).answer(planned)
+        self.solved()  # Only the whole chain shows whether the queue is stable.
+        return self._beyond_any_cut(planned)
+
+    def solved(self, remembers: bool = False, floor: int = 0, cut: int | None = None) -> Measuring:
+        key = remembers, floor, cut
+        if key not in self._solved:
+            try:
+                size.estimate(self.system, cut)
+                chain = explore(Network(self.system, remembers, cut), floor)
+                from qspec.engines.ctmc.measuring import Measuring
+
+                self._solved[key] = Measuring(chain)
+            except (Declined, SpecError) as failure:
+                self._solved[key] = failure.with_traceback(None)
+        if isinstance(found := self._solved[key], Exception):
+            raise found
+        return found
+
+    def cuts(self, remembers: bool = False) -> Iterator[Measuring]:
+        """Ever longer chains with little mass at the cut. The last, if any, is not cut at all."""
+        station = self.system.stations[0]
+        first = cut = support.first_cut(self.system)
+        while cut < station.capacity:
+            solved = self.solved(remembers, cut=cut)
+            edge, decay = solved.steady.edge, solved.steady.decay
+            if edge <= _SMALL_EDGE:
+                yield solved
+                cut += 8 + cut // (4 if edge > 1e-16 else 1)
+                continue
+            if decay >= 1 and not station.loses_jobs and cut > 8 * first:
+                message = "the queue does not thin out as it grows, and may be unstable"
+                raise Declined(message, station.place("service"))
+            wanted = math.log(_SMALL_EDGE / edge / 10) / math.log(decay) if 0 < decay < 1 else cut
+            # With patience the decay quickens, so that the present one says too much.
+            cut += 4 + int(min(wanted, cut * (7 if station.patience == NEVER else 1)))
+        yield self.solved(remembers)
+
+    def _beyond_any_cut(self, planned: Plan) -> Answer:
+        """The tail falls off at least geometrically, so the last change bounds what is left."""
+        station, measure = self.system.stations[0], planned.measure
+        reach: float = last_threshold(station, measure.of, measure.given)
+        if "blocked" in names(measure.of, measure.given) and station.capacity < math.inf:
+            reach = station.capacity
+        before = math.nan
+        for solved in self.cuts(planned.remembers):
+            if (cut := solved.steady.chain.network.cut) is None:
+                return solved.answer(planned)
+            is_last = solved.steady.edge < _NO_EDGE
+            if cut <= reach and not is_last:
+                continue
+            answer = solved.answer(planned)
+            change = 0.0 if answer.value == before else abs(answer.value - before)
+            if change <= _AGREEMENT * abs(answer.value) < math.inf:
+                return replace(answer, error=answer.error + change)
+            if is_last and not math.isnan(before):
+                break
+            before = answer.value
+        raise Declined("this does not settle as the cut grows, and may be infinite", measure.span)
+
+
+class Fitted:
+    """Answers with the closest fits whose chain can be solved."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self._fits: dict[System, tuple[Exact, str]] = {}
+        failure = None
+        for most, for_timers in [(n, timers) for n in _ORDERS for timers in (n, 1)]:
+            fitter = Fitter(most, for_timers)
+            fitted = fitter.system(system)
+            try:
+                exact = Exact(fitted)
+                guess = size.estimate(fitted, support.first_cut(fitted))
+            except Declined as declined:
+                failure = declined
+                continue
+            if most == 1 or (guess.width <= _FITTED_WIDTH and guess.states <= _FITTED_STATES):
+                self._fits.setdefault(fitted, (exact, "; ".join(fitter.notes)))
+        if failure is not None and not self._fits:
+            raise failure
+
+    def accept(self, measure: Measure) -> None:
+        self._first(measure, lambda exact, _: exact.accept(measure))
+
+    def answer(self, measure: Measure) -> Answer:
+        return self._first(
+            measure, lambda exact, note: replace(exact.answer(measure), approximation=note)
+        )
+
+    def _first(self, measure: Measure, ask: Callable[[Exact, str], T]) -> T:
+        self._check_moments(measure)
+        *closer, last = self._fits.values()
+        for exact, note in closer:
+            try:
+                return ask(exact, note)
+            except (OrderMatters, size.TooLarge):
+                continue
+        return ask(*last)
+
+    def _check_moments(self, measure: Measure) -> None:
+        """A fit has every moment, and would put a number in the place of an infinite one."""
+        order = {"var": 2, "moment": measure.argument}.get(measure.statistic, 1)
+        if order <= 1 or names(measure.of).isdisjoint(_UNBOUNDED):
+            return
+        for time, span in support.timings(self.system):
+            try:
+                is_heavy = math.isinf(time.moment(order + 1)) and not math.isinf(time.mean)
+            except Unknown:
+                continue
+            if is_heavy:
+                raise Declined(f"{time} has too heavy a tail for a fit to give this moment", span)

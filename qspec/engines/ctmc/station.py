@@ -1,0 +1,153 @@
+"""The events of one station: where each leads once the station has settled, and at what rate."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+from qspec.engines.ctmc.labels import StationUnits
+from qspec.engines.ctmc.settling import (
+    CREW,
+    FREE,
+    JOBS,
+    QUEUE,
+    SERVING,
+    Move,
+    Settling,
+    Work,
+    order_matters,
+)
+from qspec.engines.ctmc.times import NONE
+from qspec.ir.system import NEVER, Station
+
+
+class StationChain(Settling):
+    def __init__(
+        self, station: Station, index: int, units: StationUnits, is_eager: bool, remembers: bool
+    ) -> None:
+        super().__init__(station, units, is_eager, remembers)
+        self.feedback = float(dict(station.routes).get(index, 0.0))
+        self.quitting = 0.0 if station.patience == NEVER else 1 / float(station.patience.mean)
+        self.counts_batches = any(self.kinds.batch_limits)
+        kept = [self.kinds.timers[rule] for rules in self.kinds.clocks for rule in rules]
+        self.has_instants = any(time.may_be_zero for time in (self.kinds.size, *kept))
+
+    def start(self) -> list[Move]:
+        number, first = self.station.servers, self.station.states[0]
+        tally = [number] + [0] * (len(self.station.states) - 1 - JOBS)
+        tally[SERVING] = tally[FREE] = number * first.serves
+        return self.settle(Work({self.kinds.entering[0, NONE]: number}, tally, (), 0))
+
+    def _open(self, state: int) -> Work:
+        crew, jobs = divmod(state, CREW)
+        servers, held = self.crews[crew]
+        tally = list(self.tallies[crew])
+        tally[JOBS] = jobs
+        tally[QUEUE] = jobs - tally[SERVING] if jobs > tally[SERVING] else 0
+        return Work(dict(servers), tally, held, 0)
+
+    def serving(self, state: int) -> int:
+        """The jobs that are on a server."""
+        tally = self.tallies[state // CREW]
+        return tally[SERVING] - tally[FREE]
+
+    def unstarted(self, state: int) -> int:
+        return state % CREW - self.serving(state) - len(self.crews[state // CREW][1])
+
+    def join(self, state: int) -> list[Move]:
+        """The last job of a batch comes in."""
+        return self._join(self._open(state))
+
+    def _join(self, work: Work) -> list[Move]:
+        work.tally[JOBS] += 1
+        work.label += self.units.joined
+        if self.counts_batches:
+            before, work.servers = work.servers, {}
+            for kind, number in before.items():
+                older = self.kinds.after_batch(kind)
+                work.servers[older] = work.servers.get(older, 0) + number
+        return self.settle(work)
+
+    def due(self, state: int) -> int | None:
+        """What comes first, if anything is due at once: -1 for a completion, or else a rule."""
+        dues = [self.kinds.due(kind) for kind, _ in self.crews[state // CREW][0]]
+        return min([due for due in dues if due is not None], default=None)
+
+    def instant_moves(self, state: int) -> list[Move]:
+        """With probabilities in place of rates."""
+        work, due = self._open(state), self.due(state)
+        kind, *others = [kind for kind in work.servers if self.kinds.due(kind) == due]
+        assert due is not None
+        if others:
+            span = self.station.rules[due].span if due >= 0 else self.station.place("service")
+            raise order_matters("which of several times of 0 ends first", span)
+        if due < 0:
+            return self._complete(kind, work, 1.0)
+        self.fire(due, kind, work)
+        return self.settle(work)
+
+    def moves(self, state: int) -> list[Move]:
+        """All but arrivals. A completion that is not routed back here is still to be routed."""
+        now, events = self._open(state), self.kinds.events
+        moves: list[Move] = []
+        for kind, number in now.servers.items():
+            steps, completion, timers = events[kind,]
+            for rate, into in steps:
+                (work := now.copy()).change(kind, into)
+                moves.append(self.rest(work, rate * number))
+            if completion:
+                moves += self._complete(kind, now.copy(), completion * number)
+            for rate, rule, is_untested in timers:
+                if not is_untested or self.holds_for(rule, kind, now.tally):
+                    self.fire(rule, kind, work := now.copy())
+                    for chance, after, label in self.settle(work):
+                        moves.append((rate * number * chance, after, label))
+        if not self.is_fcfs:
+            moves += self._shared_service(now)
+        if self.quitting and (waiting := self.unstarted(state)):
+            now.tally[JOBS] -= 1
+            now.label = self.units.abandoned
+            moves += scaled(self.settle(now), waiting * self.quitting)
+        return moves
+
+    def _complete(self, kind: int | None, work: Work, rate: float) -> list[Move]:
+        if kind is not None:
+            work.change(kind, self.kinds.with_job[kind, NONE])
+            work.tally[FREE] += 1
+        work.tally[JOBS] -= 1
+        work.label = self.units.completed
+        if not self.feedback:
+            return scaled(self.settle(work), rate)
+        (back := work.copy()).label += self.units.routed
+        moves = scaled(self._join(back), rate * self.feedback)
+        return moves + scaled(self.settle(work), rate * (1 - self.feedback))
+
+    def _shared_service(self, now: Work) -> list[Move]:
+        """Either the jobs are memoryless and so alike, or they all get the same share."""
+        kinds, size = self.kinds, self.kinds.size
+        speed = sum(
+            float(self.station.states[kinds.state[kind]].speed) * number
+            for kind, number in now.servers.items()
+            if kinds.job[kind] != NONE
+        )
+        if not speed:
+            return []
+        if not self.pools:
+            return self._complete(None, now.copy(), speed * size.exits[0])
+        moves = []
+        for phase, number in Counter(now.held).items():
+            share, at = speed * number / len(now.held), now.held.index(phase)
+            others = now.held[:at] + now.held[at + 1 :]
+            for into, rate in size.steps[phase]:
+                work = Work(now.servers, now.tally, tuple(sorted((*others, into))), 0)
+                moves.append(self.rest(work, share * rate))
+            if size.exits[phase]:
+                (work := now.copy()).held = others
+                moves += self._complete(None, work, share * size.exits[phase])
+        return moves
+
+
+def scaled(moves: list[Move], rate: float) -> list[Move]:
+    if len(moves) == 1:
+        chance, state, label = moves[0]
+        return [(chance * rate, state, label)]
+    return [(chance * rate, state, label) for chance, state, label in moves]

@@ -1,0 +1,53 @@
+"""Every statistic in terms of two things that a population can do: add up, and find a quantile."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+from qspec.engines import Declined, Undefined
+from qspec.engines.ctmc.expressions import both, op
+from qspec.ir.expr import Const, Expr
+from qspec.ir.system import Measure
+
+ONE = Const(1.0)
+_NOBODY = {"completions": "no job completes", "arrivals": "no job arrives"}
+
+
+class Population(Protocol):
+    def total(self, of: Expr, given: Expr | None) -> float:
+        """The sum of `of`, by weight, over the members for which `given` holds."""
+
+    def quantile(self, of: Expr, given: Expr | None, p: float, mass: float) -> float:
+        """`mass` is the weight of those members."""
+
+
+def statistic(measure: Measure, population: Population) -> float:
+    of, given, argument = measure.of, measure.given, float(measure.argument)
+    assert of is not None
+    mass = population.total(ONE, given)
+    if not mass > 0:
+        raise nobody(measure, given is not None and population.total(ONE, None) > 0)
+    match measure.statistic:
+        case "quantile":
+            return population.quantile(of, given, argument, mass)
+        case "prob":
+            return min(1.0, population.total(ONE, both(given, of)) / mass)
+        case "var":
+            mean = population.total(of, given) / mass
+            return max(0.0, population.total(op("^", op("-", of, mean), 2.0), given) / mass)
+        case "moment":
+            of = op("^", of, argument)
+        case "laplace":
+            of = op("exp", op("*", -argument, of))
+        case "pgf":
+            of = op("^", argument, of)
+    return population.total(of, given) / mass
+
+
+def nobody(measure: Measure, is_for_condition: bool = False) -> Declined:
+    if is_for_condition and measure.given is not None:
+        message = "this condition has probability 0 in the long run, or too little to work with"
+        span = measure.given.span
+        return Undefined(message, span if span.source.name else measure.span)
+    what = _NOBODY.get(measure.over, "no busy period ends")
+    return Undefined(f"in the long run {what}, so this has no value", measure.span)

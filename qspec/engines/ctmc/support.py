@@ -1,0 +1,107 @@
+"""What the chain can express. All else is declined here, before anything is built."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from qspec.diagnostics import Span
+from qspec.distributions import Distribution, MarkovArrivals, Renewal
+from qspec.engines import Declined
+from qspec.engines.ctmc import size, times
+from qspec.engines.ctmc.expressions import horizon, last_threshold
+from qspec.engines.ctmc.kinds import batch_limit
+from qspec.ir.expr import Discipline
+from qspec.ir.system import NEVER, Station, System
+
+# A room larger than this is cut short if it never fills.
+_ROOMY = 20_000
+
+
+def timings(system: System) -> Iterator[tuple[Distribution, Span]]:
+    """The times that must be phase-type."""
+    for stream in system.streams:
+        if isinstance(stream.process, Renewal):
+            yield stream.process.gap, stream.span
+    for station in system.stations:
+        yield station.service, station.place("service")
+        yield from ((r.timer, r.span) for r in station.rules if r.timer and not r.is_dead)
+
+
+def check_streams(system: System) -> None:
+    for stream in system.streams:
+        if not stream.process.is_steady:
+            raise Declined("the replay of a log has no long run", stream.span)
+        if not isinstance(stream.process, Renewal | MarkovArrivals):
+            raise Declined(f"{stream.process} is not a Markov arrival process", stream.span)
+
+
+def check(system: System) -> None:
+    check_streams(system)
+    for time, span in timings(system):
+        if (order := times.order(time)) is None:
+            what = f"the fixed time {time}" if time.support[0] == time.support[1] else time
+            raise Declined(f"{what} is not phase-type", span)
+        if order > size.PHASES:
+            raise size.TooLarge(f"this has {order:,} phases; the limit is {size.PHASES:,}", span)
+    for station in system.stations:
+        _check_discipline(station)
+        _check_station(station)
+        if len(system.stations) > 1 and station.capacity == math.inf:
+            message = f"in a network each station needs a `capacity`, and `{station.name}` has none"
+            raise Declined(message, station.span)
+    size.estimate(system, first_cut(system) if is_cut(system) else None)
+
+
+def _check_discipline(station: Station) -> None:
+    schedule, span = station.schedule, station.place("schedule")
+    if schedule is Discipline.FCFS:
+        return
+    if schedule is Discipline.SRPT:
+        raise Declined("`srpt` ranks jobs by the work left, which counts do not show", span)
+    if station.patience != NEVER:
+        raise Declined(f"under `{schedule}`, counts do not show which jobs may give up", span)
+    if schedule is not Discipline.PS and not station.service.is_exponential:
+        message = f"under `{schedule}` the order of jobs matters, unless sizes are exponential"
+        raise Declined(message, span)
+    if times.phases(station.service).may_be_zero:
+        raise Declined(f"under `{schedule}` the chain takes no jobs of size 0", span)
+
+
+def _check_station(station: Station) -> None:
+    if station.patience != NEVER and not station.patience.is_exponential:
+        message = "the order of the waiting jobs matters, unless their patience is exponential"
+        raise Declined(message, station.place("patience"))
+    for index, state in enumerate(station.states):
+        if batch_limit(station, index) == math.inf:
+            message = f"the rules of `{state.name}` never stop counting `batches`"
+            raise Declined(message, state.span)
+        if state.serves and not state.works and times.phases(station.service).may_be_zero:
+            raise Declined("a job of size 0 at speed 0 has no rate of completion", state.span)
+
+
+def is_cut(system: System) -> bool:
+    """Whether the chain is cut, since its levels never repeat or are too many."""
+    station = system.stations[0]
+    if len(system.stations) > 1:
+        return False
+    if station.capacity < math.inf:
+        return station.capacity > (100 if size.is_pooled(station) else _ROOMY)
+    if station.patience != NEVER or size.is_pooled(station):
+        return True
+    return any(horizon(rule.condition, station) == math.inf for rule in station.rules)
+
+
+def first_cut(system: System) -> int:
+    """Past every threshold in the rules, and past the queue that patience alone holds back."""
+    station = system.stations[0]
+    cut: float = max(
+        station.servers, last_threshold(station, *(r.condition for r in station.rules))
+    )
+    if station.patience != NEVER:
+        coming = sum(float(stream.job_rate) for stream in system.streams)
+        speed = max(float(state.speed) for state in station.states if state.serves)
+        work = float(station.service.mean)
+        excess = coming - station.servers * speed / work if work else 0
+        cut += max(0, excess) * float(station.patience.mean)
+    return int(min(cut + 16, 1e15))
