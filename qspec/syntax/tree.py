@@ -5,7 +5,8 @@ Equality ignores places, so two layouts of one file give equal trees.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields
 from typing import TypeAlias
 
 from qspec.diagnostics import Source, Span
@@ -243,3 +244,14 @@ class File:
     statements: tuple[Statement, ...]
     comments: tuple[Word, ...]
     unread: tuple[Span, ...] = ()
+
+
+def walk(*roots: object) -> Iterator[Node]:
+    """Every node, parents first, in file order."""
+    pending = list(reversed(roots))
+    while pending:
+        if isinstance(part := pending.pop(), Node):
+            yield part
+            pending += [getattr(part, f.name) for f in reversed(fields(part))]
+        elif isinstance(part, tuple):
+            pending += reversed(part)
