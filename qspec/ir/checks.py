@@ -34,14 +34,23 @@ class _Shape:
 def stranding(system: System, effort: int = QUICK) -> Diagnostic | None:
     """How jobs can come to wait for ever, if they can. Rules that never settle raise."""
     for index, station in enumerate(system.stations):
-        rules = tuple((r.source, r.target, r.condition, _timing(r), r.span) for r in station.rules)
-        states = tuple((state.serves, state.works, state.span) for state in station.states)
-        limits = station.servers, station.capacity, station.patience == NEVER, station.schedule
-        key = rules, states, limits
-        shape = _Shape(key, _batch_sizes(system, index), _outrun(station), effort, station)
-        if found := _search(shape):
-            return found
+        batches = _batch_sizes(system, index)
+        # Equal stations can stand in different files, so only a clean bill is remembered.
+        if not _is_sound(station, batches, effort):
+            return _search(_shape(station, batches, effort))
     return None
+
+
+@lru_cache(maxsize=4096)
+def _is_sound(station: Station, batches: tuple[int, ...], effort: int) -> bool:
+    return _search(_shape(station, batches, effort)) is None
+
+
+def _shape(station: Station, batches: tuple[int, ...], effort: int) -> _Shape:
+    rules = tuple((r.source, r.target, r.condition, _timing(r), r.span) for r in station.rules)
+    states = tuple((state.serves, state.works, state.span) for state in station.states)
+    limits = station.servers, station.capacity, station.patience == NEVER, station.schedule
+    return _Shape((rules, states, limits), batches, _outrun(station), effort, station)
 
 
 def _timing(rule: Rule) -> str:
@@ -60,6 +69,8 @@ def _batch_sizes(system: System, index: int) -> tuple[int, ...]:
 
 
 def _some_sizes(batch: Distribution) -> Iterable[int]:
+    if isinstance(batch, Constant):
+        return [int(batch.value)] * (batch.value > 0)
     if batch.support[1] == math.inf:
         return (1, 2, 3)
     try:

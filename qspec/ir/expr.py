@@ -49,6 +49,12 @@ class Expr:
         return frozenset().union(*[child.params for child in self.children])
 
     @cached_property
+    def is_fixed(self) -> bool:
+        """Whether it binds to the same whatever the params are."""
+        is_measured = isinstance(self, Statistic)
+        return not (self.params or is_measured) and all([child.is_fixed for child in self.children])
+
+    @cached_property
     def size(self) -> int:
         """Its number of nodes, with each shared part counted as often as it is used."""
         return 1 + sum([child.size for child in self.children])

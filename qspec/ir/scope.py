@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 from qspec import formula, limits
 from qspec.diagnostics import Faults, SpecError, fault
@@ -13,10 +13,12 @@ from qspec.ir import bind, measures, units, values
 from qspec.ir import expr as ir
 from qspec.ir.model import Model
 from qspec.ir.names import in_order
-from qspec.ir.system import Measured, Station, System
+from qspec.ir.system import Measure, Measured, System
 from qspec.ir.units import Dimension
 
-_REMEMBERED_STATIONS = 10_000
+_REMEMBERED = 50_000
+E = TypeVar("E", bound=ir.Expr)
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class Scope:
     definitions: Mapping[str, ir.Expr]
     values: dict[str, ir.Const]
     # Shared by all scopes that derive from one, since few params differ between them.
-    _stations: dict[Any, Station] = field(default_factory=dict, repr=False)
+    _shared: dict[Any, Any] = field(default_factory=dict, repr=False)
     _variants: dict[Any, Scope] = field(default_factory=dict, repr=False)
 
     @staticmethod
@@ -49,7 +51,7 @@ class Scope:
             with gathered.gathering():
                 order = in_order(needs, {name: expr.span for name, expr in definitions.items()})
                 definitions = {name: definitions[name] for name in order}
-        scope = Scope(self.model, self.is_traced, definitions, dict(self.values), self._stations)
+        scope = Scope(self.model, self.is_traced, definitions, dict(self.values), self._shared)
         stale = set(new)
         for name, expr in definitions.items():
             if name in stale or not stale.isdisjoint(expr.params):
@@ -89,13 +91,13 @@ class Scope:
         for index, spec in enumerate(self.model.stations):
             with faults.gathering():
                 known = [self.values.get(name) for name in spec.params]
-                key = index, *known, *[const and const.dimension for const in known]
+                key = "station", index, *known, *[const and const.dimension for const in known]
                 # Equal numbers can have different formulas.
-                if self.is_traced or key not in self._stations:
-                    if len(self._stations) > _REMEMBERED_STATIONS:
-                        self._stations.clear()
-                    self._stations[key] = bind.station(spec, self)
-                stations.append(self._stations[key])
+                if self.is_traced or key not in self._shared:
+                    if len(self._shared) > _REMEMBERED:
+                        self._shared.clear()
+                    self._shared[key] = bind.station(spec, self)
+                stations.append(self._shared[key])
         for stream in self.model.streams:
             with faults.gathering():
                 streams.append(bind.stream(stream, self))
@@ -122,10 +124,26 @@ class Scope:
 
     def bind(self, expr: ir.Expr) -> ir.Expr:
         """The expression with params replaced, constant parts worked out and dimensions checked."""
+        if isinstance(expr, ir.Const):
+            return expr
+        return self._once(self._bind, expr) if expr.is_fixed else self._bind(expr)
+
+    def _once(self, function: Callable[[E], T], expr: E, *key: object) -> T:
+        # By identity, since equal expressions can stand at different places.
+        known = self._shared.get((id(expr), *key))
+        if known is None or known[0] is not expr:
+            known = self._shared[id(expr), *key] = expr, function(expr)
+        result: T = known[1]
+        return result
+
+    def _measure(self, node: ir.Statistic) -> tuple[Measure, Dimension | None]:
+        parts = (part and self.bind(part) for part in (node.of, node.given, node.argument))
+        rate = self.dimension(units.RATE)
+        return measures.measure(node, *parts, is_network=self.system.is_network, rate=rate)
+
+    def _bind(self, expr: ir.Expr) -> ir.Expr:
         span = expr.span
         match expr:
-            case ir.Const():
-                return expr
             case ir.Param(name) if name in self.values:
                 const = self.values[name]
                 return ir.Const(const.value, span=span, dimension=const.dimension)
@@ -144,12 +162,10 @@ class Scope:
                     return replace(bound, span=span)
                 return ir.Alias(name, bound, span=span, dimension=bound.dimension)
             case ir.Statistic():
-                parts = (part and self.bind(part) for part in (expr.of, expr.given, expr.argument))
-                is_network = self.system.is_network
-                rate = self.dimension(units.RATE)
-                measure, dimension = measures.measure(
-                    expr, *parts, is_network=is_network, rate=rate
-                )
+                if expr.params:
+                    measure, dimension = self._measure(expr)
+                else:
+                    measure, dimension = self._once(self._measure, expr, self.system.is_network)
                 return Measured(self.system, measure, span=span, dimension=dimension)
             case ir.At(inner):
                 # Under other params a metric's name would stand for another value.

@@ -29,7 +29,7 @@ def run_label(run: Run) -> str:
 
 
 def percent(share: float) -> str:
-    return f"{digits(100 * abs(share), 3)}%"
+    return f"{100 * abs(share):,.0f}%" if abs(share) >= 1 else f"{digits(100 * abs(share), 3)}%"
 
 
 def comparison(run: Run) -> str:
@@ -43,7 +43,7 @@ def comparison(run: Run) -> str:
     own += "" if optimum.baseline_feasible else ", which break a constraint"
     noise = optimum.baseline.uncertainty + optimum.objective.uncertainty
     change = abs((optimum.objective.value or 0) - optimum.baseline.value)
-    if optimum.gain is None:
+    if optimum.gain is None or (optimum.gain < 0 and not optimum.baseline_feasible):
         return f"against {own}"
     if abs(optimum.gain) < 1e-9 or change <= noise:
         return f"the same as {own}" + ", within the noise" * optimum.is_simulated

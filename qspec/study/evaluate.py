@@ -57,9 +57,8 @@ class Evaluator:
         figures, to_simulate = {}, {}
         for name, whole in metrics.items():
             expr, figures[name] = self.without_simulating(whole)
-            outcomes = self.outcomes(expr)
             if figures[name].engine == "sim":
-                to_simulate[name] = _with_answers(expr, outcomes)
+                to_simulate[name] = _with_answers(expr, self.outcomes(expr))
         if to_simulate:
             from qspec.study.simulate import estimate
 

@@ -42,8 +42,8 @@ class Lines:
             (line[max(0, n - 1)], here, line[min(n + 1, len(line) - 1)])
             for n, here in enumerate(line)
             if not here.failure
-            and (n == 0 or here.rank < line[n - 1].rank)
-            and (n + 1 == len(line) or here.rank <= line[n + 1].rank)
+            and (n == 0 or here.beats(line[n - 1]))
+            and (n + 1 == len(line) or not line[n + 1].beats(here))
         ]
         lows.sort(key=lambda bracket: bracket[1].rank)
         return best([trial, *(self._narrow(i, *bracket) for bracket in lows[:_BASINS])])
@@ -57,7 +57,7 @@ class Lines:
                 x = axis.step(trial.position[i], direction, size)
                 step = trial if x is None else self.moved(trial, i, x)
                 # Where nothing has a value yet, or all is level, there may be better further on.
-                if step.rank < trial.rank or (trial.failure and step is not trial and size < 1e3):
+                if step.beats(trial) or (trial.failure and step is not trial and size < 1e3):
                     sides[-direction], trial, size = trial, step, 2.5 * size or 0.2
                 else:
                     sides[direction] = step
@@ -77,7 +77,7 @@ class Lines:
             steps = [
                 (abs(side.position[i] - x), step)
                 for side in edges or sides
-                if side is not middle and side.rank != middle.rank
+                if middle.beats(side)
                 if (
                     step := axis.between(
                         x, side.position[i], self.resolution, 0.5 if edges else _GOLDEN
@@ -92,7 +92,7 @@ class Lines:
                 for s in sides
             )
             is_open = all(
-                s.is_feasible and s is not middle and math.isfinite(s.cost) for s in sides
+                s.is_feasible and middle.beats(s) and math.isfinite(s.cost) for s in sides
             )
             if (
                 self.is_smooth
@@ -109,7 +109,7 @@ class Lines:
                 # At an end of the range, one short step shows whether the end is best.
                 inner = sides[middle is sides[0]].position[i]
                 found = [self.moved(middle, i, x + (inner - x) * 1e-4)]
-                if not found[0].rank < middle.rank:
+                if not found[0].beats(middle):
                     return middle
             else:
                 found = [self.moved(middle, i, max(steps)[1])]
@@ -119,7 +119,7 @@ class Lines:
                     and trial is not middle
                 ):
                     is_right = trial.position[i] > middle.position[i]
-                    if trial.rank < middle.rank:
+                    if trial.beats(middle):
                         sides[not is_right], middle = middle, trial
                     else:
                         sides[is_right] = trial

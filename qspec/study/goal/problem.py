@@ -49,6 +49,13 @@ class Trial:
     def rank(self) -> tuple[int, float]:
         return (0, self.cost) if self.is_feasible else (2 if self.failure else 1, self.excess)
 
+    def beats(self, other: Trial) -> bool:
+        """By more than rounding, so that a level stretch is not searched for its noise."""
+        (kind, value), (other_kind, other_value) = self.rank, other.rank
+        if kind != other_kind or math.isinf(value) or math.isinf(other_value):
+            return self.rank < other.rank
+        return value + 1e-14 * abs(value) < other_value
+
 
 @dataclass(frozen=True)
 class Problem:

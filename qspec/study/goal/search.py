@@ -31,7 +31,7 @@ class Effort(NamedTuple):
     arrivals: int | None = None
 
 
-_ALGEBRAIC = Effort(5000, 33, 32, 1e-10)
+_ALGEBRAIC = Effort(2500, 25, 16, 1e-10)
 _NUMERICAL = Effort(400, 17, 8, 1e-8)
 # Each round of simulation is longer, and is spent on the best of the round before.
 _SIMULATED = (
@@ -174,18 +174,18 @@ def _listed(trial: Trial, axes: Sequence[Axis]) -> Position:
 
 
 def _leaders(trials: Sequence[Trial], axes: Sequence[Axis], count: int) -> list[Trial]:
-    """The best trials that differ in a listed param or lie far apart, and differ in their result."""
+    """The best trials that lie far apart or differ in a listed param, and in their result."""
     grids = [(i, np.array(axes[i].grid(7))) for i in _continuous(axes)]
     is_one_line = len(grids) == 1 and len(axes) > 1
     kept: dict[object, Trial] = {}
-    ranks = set()
+    last = None
     for trial in sorted((t for t in trials if not t.failure), key=lambda t: t.rank):
         region = (
             [] if is_one_line else [int(np.searchsorted(g, trial.position[i])) for i, g in grids]
         )
-        if trial.rank not in ranks:
+        if last is None or last.beats(trial):
             kept.setdefault((_listed(trial, axes), *region), trial)
-        ranks.add(trial.rank)
+        last = trial
         if len(kept) == count:
             break
     return list(kept.values())
