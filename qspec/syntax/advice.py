@@ -1,12 +1,15 @@
 """Turns a parse error into a cause and a hint in the modeller's words."""
 
 import re
+import unicodedata
 from collections.abc import Set
 from typing import Any
 
 from lark import UnexpectedInput, UnexpectedToken
 
 from qspec.diagnostics import Source, Span, SpecError, fault, listing, suggestion
+from qspec.syntax import slips
+from qspec.syntax.words import CLAUSES, UNITS
 
 FORMS = {
     "model": 'model "A title"',
@@ -33,29 +36,9 @@ FORMS = {
     "plot": "plot delay against load",
 }
 _RULE_FORM = "a rule looks like `idle -> busy when queue > 0` or `idle -> off after 60 s`"
-_INNER_KEYWORDS = re.findall(
-    r"\w+",
-    "batch serves speed power when pick after while with in step over subject_to within for "
-    "against given and or",
-)
+_INNER_KEYWORDS = [*CLAUSES.replace(" +", "_").split("|"), "and", "or"]
 _SIGNS = {"_EQUALS": "=", "_ARROW": "->", "LBRACE": "{", "LPAR": "(", "RPAR": ")", "RSQB": "]"}
-# Habits from other languages: what stands at the error, and what to write here.
-_HABITS = (
-    (r"\*\*", "write a power with `^`, as in `x^2`"),
-    (r"&&?", "write `and`"),
-    (r"\|\|", "write `or`"),
-    (r"\|", "write `given` to condition a statistic, or `or` between conditions"),
-    (r"=>|-->", "write `->` for a rule, or `>=` to compare"),
-    (r"=<", "write `<=`"),
-    (r"<>", "write `!=`"),
-    (r"!(?!=)", "write `not`"),
-    (r"//|/\*", "a comment starts with `#`"),
-    (r";", "write one statement a line, with no `;`"),
-    (r"\.\.\.|…", "a range has two dots: `1 .. 5`"),
-    (r"[$€£]", "write the currency after the number: `0.25 USD`, `EUR` or `GBP`"),
-    (r"∞", "write `inf`"),
-    (r"\\", "a line continues only inside `( )` or `[ ]`"),
-)
+_OTHER_STATEMENTS = {"import": "include", "let": "param", "var": "param", "title": "model"}
 
 
 def explain(
@@ -88,63 +71,92 @@ def _unpack(error: UnexpectedInput, code: str) -> tuple[int, str, Set[str]]:
 def _advise(
     line: str, at: int, found: str, expected: Set[str], is_statement: bool
 ) -> tuple[str, tuple[int, int], str]:
-    here = (at, at + len(found))
-    before = line[:at].rstrip()
-    for pattern, hint in _HABITS:
-        for habit in re.finditer(pattern, line):
-            if habit.start() <= at < habit.end():
-                return f"`{habit.group()}` is not part of the language", habit.span(), hint
-    if found == "," and (comma := _decimal_comma(line, at)):
-        point = comma.group().replace(",", ".")
-        return "a number needs a decimal point, not a comma", comma.span(), f"write `{point}`"
+    for pattern, hint in slips.SIGNS:
+        for sign in re.finditer(pattern, line):
+            if sign.start() <= at < sign.end():
+                return f"`{sign.group()}` is not part of the language", sign.span(), hint
+    if found == "," and (comma := comma_in_number(line, at)):
+        return comma
+    if found and not found[0].isprintable():
+        name = unicodedata.name(found[0], "a control character").lower()
+        return (
+            f"there is an invisible U+{ord(found[0]):04X} here, {name}",
+            (at, at + 1),
+            "remove it",
+        )
 
-    opening = re.match(r"(?:.*\{)? *(\w*)", line[: at + len(found)])
-    assert opening is not None
-    keyword = opening.group(1).lower()
+    # Any word after a number is read as its unit, so the parser stops one step too late.
+    unit = re.search(r"(?<![\w.])[\d._]+ +([^\W\d]\w*) *$", line[max(0, at - 100) : at])
+    if unit and not re.fullmatch(UNITS, unit[1]) and "TIMES" in expected:
+        at, found = max(0, at - 100) + unit.start(1), unit[1]
+
+    opening = _opening(line, at + len(found))
+    word = opening[1]
     is_rule = bool(re.match(r" *(->|→)", line[opening.end() :]))
-    form = _RULE_FORM if is_rule else f"for example: `{FORMS[keyword]}`" if keyword in FORMS else ""
+    example = FORMS.get(word.lower())
+    form = _RULE_FORM if is_rule else f"for example: `{example}`" if example else ""
+    before = line[opening.start(1) : at] if is_statement else f"--set x = {line[:at]}"
+    slip = slips.hint_for(before, line[at:])
     if is_statement and "_ARROW" in expected and "COMPARE" not in expected and not form:
-        word = opening.group(1)
-        if found == "=":
-            hint = f"write `param {word} = ...` or `metric {word} = ...`"
-            return f"`{word}` is given a value, but not declared", opening.span(1), hint
-        starts = f"a statement starts with {listing(FORMS, 'or', 30)}, or is a rule `a -> b ...`"
-        return f"unknown statement `{word}`", opening.span(1), suggestion(word, FORMS, starts)
+        if not slip.startswith("write `->`"):
+            return _unknown_statement(word, opening.span(1), found)
+        return f"expected `->`, found `{found[:40]}`", (at, at + len(found)), slip
 
     words = [
         w.replace("_", " ") for w in _INNER_KEYWORDS if {w.upper(), f"_{w.upper()}"} & expected
     ]
     wanted = _wanted(expected, words)
     if not found:
-        continues = "a line continues only inside `( )` or `[ ]`" if before[-1:] in "+-*/," else ""
-        return f"the line ends where {wanted} should follow", here, continues or form
-    hint = form
+        return f"the line ends where {wanted} should follow", (at, at), slip or form
+    hint = slip or _guess(found, line[at + len(found) :], expected, words) or form
+    return f"expected {wanted}, found `{found[:40]}`", (at, at + len(found)), hint
+
+
+def _opening(line: str, end: int) -> re.Match[str]:
+    """The first word of the statement, which may stand in a block on the same line."""
+    start = 0
+    for block in re.finditer(r"(?i)\b(station|policy)\b[^{]{0,999}\{", line[: end - 1]):
+        start = block.end()
+    opening = re.compile(r" *(\w*)").match(line, start, max(start, end))
+    assert opening is not None
+    return opening
+
+
+def _unknown_statement(
+    word: str, place: tuple[int, int], found: str
+) -> tuple[str, tuple[int, int], str]:
+    word = word[:40]
+    if found == "=":
+        hint = f"write `param {word} = ...` or `metric {word} = ...`"
+        return f"`{word}` is given a value, but not declared", place, hint
+    starts = f"a statement starts with {listing(FORMS, 'or', 30)}, or is a rule `a -> b ...`"
+    hint = suggestion(_OTHER_STATEMENTS.get(word.lower(), word), FORMS, starts)
+    if word.lower() in ("and", "or", "subject", "over"):
+        hint = slips.CONTINUATION
+    return f"unknown statement `{word}`", place, hint
+
+
+def _guess(found: str, rest: str, expected: Set[str], words: list[str]) -> str:
     if found == "=" and "COMPARE" in expected:
-        hint = "compare with `==`"
-    elif found in ("=", ":") and before.strip().lower() == keyword:
-        hint = f"leave out the `{found}`; {form}"
-    elif found.lower() == "if":
-        hint = "write `when` for an instant rule, or `while` after a timer"
-    elif found == "%":
-        hint = "`%` follows a number, as in `99%`; there is no remainder operator"
-    elif near := suggestion(found, words):
-        hint = near
-    elif (previous := re.search(r"\d +(\w+)$", before)) and (
-        near := suggestion(previous.group(1), words)
-    ):
-        return f"`{previous.group(1)}` is no unit or keyword", previous.span(1), near
-    elif "TIMES" in expected and re.match(r"[\w(]", found):
-        if re.fullmatch(r"\d{3}", found) and before[-1:].isdigit():
-            hint = "group digits with `_`, as in `1_000`"
-        elif found.lower() in FORMS:
-            hint = "write one statement a line"
-        elif found.lower() not in _INNER_KEYWORDS:
-            hint = f"to multiply, write `* {found}`" + ", or add a comma" * ("COMMA" in expected)
-    return f"expected {wanted}, found `{found[:40]}`", here, hint
+        return "compare with `==`"
+    if near := suggestion(found, words):
+        return near
+    is_operand = found == "(" or (re.match(r"\w", found) and not re.match(r" *\w", rest))
+    if "TIMES" in expected and is_operand and found.lower() not in _INNER_KEYWORDS:
+        return "to multiply, write `*` before it" + ", or add a comma" * ("COMMA" in expected)
+    return ""
 
 
-def _decimal_comma(line: str, at: int) -> re.Match[str] | None:
-    return next((m for m in re.finditer(r"\d+,\d+", line) if m.start() < at < m.end()), None)
+def comma_in_number(text: str, at: int) -> tuple[str, tuple[int, int], str] | None:
+    """The message, place and hint, if the comma at `at` stands between digits."""
+    numbers = re.compile(r"\d+(,\d+)+").finditer(text, max(0, at - 40), at + 40)
+    if (number := next((m for m in numbers if m.start() < at < m.end()), None)) is None:
+        return None
+    point, grouped = (f"`{number[0].replace(',', sign)}`" for sign in "._")
+    if not re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", number[0]):
+        return "a number needs a decimal point, not a comma", number.span(), f"write {point}"
+    hint = f"write {grouped} for thousands" + f", or {point} for a decimal" * (point.count(".") < 2)
+    return "a number cannot hold a comma", number.span(), hint
 
 
 def _wanted(expected: Set[str], words: list[str]) -> str:
@@ -160,6 +172,8 @@ def _wanted(expected: Set[str], words: list[str]) -> str:
     if "TIMES" in expected:
         signs = [sign for sign in signs if sign not in "(="]
         words = [word for word in words if word not in ("and", "or")]
+    if "given" in words:  # Both fit in any call, and belong in few.
+        words, signs = [], [sign for sign in signs if sign != "->"]
     choices = [f"`{text}`" for text in words + signs + [","] * ("COMMA" in expected)]
     choices += ["an operator"] * ("TIMES" in expected)
     choices += ["the end of the line"] * bool({"$END", "_NL"} & expected)

@@ -7,6 +7,7 @@ from lark import Token, Tree
 from qspec import limits
 from qspec.diagnostics import Source, Span, fault
 from qspec.syntax import tree
+from qspec.syntax.advice import comma_in_number
 
 _PLAIN_OPERATORS = {"≤": "<=", "≥": ">=", "≠": "!="}
 _OPERATORS = {"OR", "AND", "NOT", "COMPARE", "SIGN", "TIMES"}
@@ -54,12 +55,18 @@ def _leaf(token: Token, span: Span) -> tree.Node:
         return tree.Text(span, span.text[1:-1].replace('\\"', '"'))
     if token.type in _OPERATORS | _KEYWORDS:
         return tree.Word(span, _PLAIN_OPERATORS.get(token, token.lower()))
-    if token.type == "NAME":
+    # In a list, `1,000` and `0,05` would pass for two numbers.
+    is_padded = token[0] == "0" and token[1:2].isdigit()
+    if is_padded and (comma := comma_in_number(span.source.text, span.start - 1)):
+        message, place, hint = comma
+        raise fault(message, Span(span.source, *place), hint)
+    if token.type == "NAME" and not token.isidentifier():
         for i in range(len(token)):
             if not f"_{token[i]}".isidentifier():
                 at = Span(span.source, span.start + i, span.start + i + 1)
                 hint = "write a power with `^`" if token[i] in "²³" else ""
-                raise fault(f"`{token[i]}` cannot be part of a name", at, hint)
+                sign = f"`{token[i]}`" if token[i].isprintable() else f"U+{ord(token[i]):04X}"
+                raise fault(f"{sign} cannot be part of a name", at, hint)
     return tree.Word(span, str(token))
 
 

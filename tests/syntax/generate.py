@@ -25,8 +25,8 @@ TOKEN = re.compile(
 
 
 def real_specs():
-    paths = [p for folder in ("tests/acceptance", "specs") for p in (ROOT / folder).rglob("*.q")]
-    return [path for path in sorted(paths) if path.parent.name != "refused"]
+    paths = sorted((ROOT / "tests" / "acceptance").rglob("*.q"))
+    return [path for path in paths if path.parent.name != "refused"]
 
 
 def tokens_of(path):

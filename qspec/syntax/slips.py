@@ -1,0 +1,87 @@
+"""What people write by habit, and what to write here."""
+
+import re
+
+from qspec.syntax.words import STATEMENTS, UNITS
+
+_ONE_A_LINE = "write one statement a line"
+CONTINUATION = "a line continues only inside `( )` or `[ ]`"
+_RANGE = "write a range as `1 .. 5 step 1`"
+_LIST = "write a list as `[1, 2, 3]`"
+
+# Signs from other languages.
+SIGNS = (
+    (r"\*\*", "write a power with `^`, as in `x^2`"),
+    (r"&&?", "write `and`"),
+    (r"\|\|", "write `or`"),
+    (r"\|", "write `given` to condition a statistic, or `or` between conditions"),
+    (r"=>|-->|⇒|⟶", "write `->` for a rule, or `>=` to compare"),
+    (r"=<", "write `<=`"),
+    (r"<>", "write `!=`"),
+    (r":=", "write `=`"),
+    (r"!(?!=)", "write `not`"),
+    (r"//|/\*|^%", "a comment starts with `#`"),
+    (r"\.\.\.|…", "a range has two dots: `1 .. 5`"),
+    (r"[$€£]", "write the currency after the number: `0.25 USD`, `EUR` or `GBP`"),
+    (r"∞", "write `inf`"),
+    (r"±", "write a tolerance as in `expect delay == 2 within 1%`"),
+    (r"\\", CONTINUATION),
+)
+
+# Each pattern is sought in the statement, with `§` where the parser stopped. The first one wins.
+_SLIPS = (
+    (r"^§[-+*/](?!>)|^§(and|or|subject)\b|[-+*/,]§$", CONTINUATION),
+    (r"^§\{", "put the `{` at the end of the line before"),
+    (r"^\w+§- +>", "write `->`, with no space in it"),
+    (r"^\w+§\w+ (when|after)\b", "write `->` between the two states"),
+    (r"(->|→) *(when|after)§", r"name the state to go to, before `\2`"),
+    (r"(->|→).*\bafter\b.*§(if|when)\b", "a timer's condition follows `while`"),
+    (r"(->|→).*\bwhen\b.*§(after|while)\b", "to have both, write `after TIME while CONDITION`"),
+    (r"(->|→).*\bafter\b.*§pick\b", "`pick` goes with `when`: each server has a timer of its own"),
+    (r"(->|→) *\w+§(if|on)\b", "write `when` for an instant rule, or `after` for a timer"),
+    (r"\bpick§", "write `pick newest`, `pick oldest` or `pick random`"),
+    (r"\([^()]*§(if|where|when)\b", "write `given` to condition a statistic"),
+    (r"§(if\b.*\belse\b|\?)", "a value cannot be conditional; use `min`, `max` or a `scenario`"),
+    (r"§(is|equals)\b", "compare with `==`"),
+    (r"§per +(\w+)", r"write `/\1`"),
+    (rf"\d *(?-i:{UNITS})§\d", "add the parts: `1 h + 30 min`"),
+    (rf"([\w.]+|\))§(?-i:({UNITS}))\b", r"a unit follows only a number, so write `* 1 \2`"),
+    (r"§%|%§[\w(]", "`%` follows a number, as in `99%`; there is no remainder operator"),
+    (r"\d§\d{3}\b|\d\.\d{3}§\.\d{3}\b", "group digits with `_`, as in `1_000`"),
+    (r"^(metric|cost|param)§=|^(metric|cost) \w+§\(", "give it a name, then `=` and its value"),
+    (r"^scenario \w+§\w+ *=", "put its values in `{ }`"),
+    (r"^--set .*§, *\w+ *=", "give each param a `--set` of its own"),
+    (r"^(param|metric|cost|state|station|scenario|policy)(§[\d\"]| \w+§([-.]\w|\w+ *=))",
+     "a name is one word of letters, digits and `_`, and starts with a letter"),
+    (r"\[[^\]]*§;|\([^)]*§;", "write `,` between items"),
+    (r"§;", f"{_ONE_A_LINE}, with no `;`"),
+    (r"^state \w+§,", "write a `state` line for each"),
+    (r"^scenario .*\{ *param§", "leave out `param`"),
+    (r"\((.*,)? *(\w+)§:", r"write `\2 = ...`"),
+    (r"\(.*=.*§(\w+) *=(?!=)", r"add a comma before `\1`"),
+    (rf"^(?!scenario)\w+ .*(§({STATEMENTS}) +\w|§, *\w+ *=(?!=))", _ONE_A_LINE),
+    (r"^(\w+|state .*\b(?:speed|power))§([=:~])", r"leave out the `\2`"),
+    (r"^arrivals .*§to\b", "write `->` before the station"),
+    (r"^arrivals .*(->|→).*§batch\b", "`batch` comes before `->`"),
+    (r"^(arrivals|service|patience|use) [^\W\d]\w*§\w",
+     "put the arguments in brackets, each with its name"),
+    (r"\[[^\]]*§\.\.", f"{_RANGE}, with no brackets"),
+    (r"^(sweep|m..imi.e) .*§(to|from|by|:)(?!\w)", _RANGE),
+    (r"^sweep .*§,|§\{.*,|[=(,] *\([^()]*§,", _LIST),
+    (r"^m..imi.e .*\bsubject +to\b.*§,", "join conditions with `and`"),
+    (r"^m..imi.e .*§(such|where|given|if|with|s\.t)\b", "write `subject to`"),
+    (r"^plot .*§(vs|versus|over|by)\b", "write `against`"),
+)  # fmt: skip
+_CONTEXT = 200
+
+
+def hint_for(before: str, after: str) -> str:
+    """For an error between these two parts of a statement, or nothing."""
+    before = " ".join(before.split())
+    if len(before) > 2 * _CONTEXT:
+        before = f"{before[:_CONTEXT]} {before[-_CONTEXT:]}"
+    marked = "§".join(part.replace("§", "@") for part in (before, after[:_CONTEXT].strip()))
+    for pattern, hint in _SLIPS:
+        if found := re.search(pattern, marked, re.IGNORECASE):
+            return found.expand(hint)
+    return ""
