@@ -19,11 +19,12 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from qspec.engines.ctmc import linear, size
+from qspec.engines.ctmc.crews import CREW
 from qspec.engines.ctmc.explore import Flags, Indices
 from qspec.engines.ctmc.kinds import common_speed
 from qspec.engines.ctmc.labels import count
 from qspec.engines.ctmc.network import State, shifted
-from qspec.engines.ctmc.settling import CREW, Shallow
+from qspec.engines.ctmc.settling import Shallow
 from qspec.engines.ctmc.steady import Steady
 from qspec.engines.ctmc.times import DUE
 from qspec.ir.expr import Quantity

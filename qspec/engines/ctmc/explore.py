@@ -9,6 +9,7 @@ import math
 from array import array
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
@@ -16,10 +17,11 @@ from numpy.typing import NDArray
 
 from qspec.diagnostics import SpecError
 from qspec.engines import Declined
-from qspec.engines.ctmc import size
+from qspec.engines.ctmc import lanes, size
+from qspec.engines.ctmc.crews import CREW, FREE, HELD, SERVING
 from qspec.engines.ctmc.labels import count
 from qspec.engines.ctmc.network import Network, State, Transition, jobs_in, shifted
-from qspec.engines.ctmc.settling import CREW, SERVING, Shallow
+from qspec.engines.ctmc.settling import Shallow
 from qspec.ir.expr import Quantity
 from qspec.quadrature import Array
 
@@ -81,13 +83,15 @@ class Chain:
         timed = ~np.array([source.is_instant for source in network.sources])[self.states[:, 0]]
         for i, station in enumerate(network.stations):
             if station.has_instants:
-                idle = [station.due(crew * CREW) is None for crew in range(len(station.crews))]
+                idle = [
+                    station.due(crew * CREW) is None for crew in range(len(station.crews.crews))
+                ]
                 timed &= np.array(idle)[self.states[:, i + 1] // CREW]
         return timed
 
     @cached_property
     def _tallies(self) -> list[Indices]:
-        return [np.array(station.tallies, np.int64) for station in self.network.stations]
+        return [station.crews.tallies() for station in self.network.stations]
 
     def read(self, quantity: Quantity, states: Indices, more: Indices | int = 0) -> Array:
         """A quantity in these states, with `more` jobs. `unstarted` jobs can be read too."""
@@ -95,14 +99,15 @@ class Chain:
         total = np.zeros(())
         for i in range(len(stations)) if quantity.station is None else [quantity.station]:
             crew, jobs = np.divmod(self.states[states, i + 1], CREW)
-            tallies = self._tallies[i]
             if quantity.name == "jobs":
                 total = total + jobs + more
-            elif quantity.name == "queue":
+                continue
+            tallies = self._tallies[i]
+            if quantity.name == "queue":
                 total = total + np.maximum(jobs + more - tallies[crew, SERVING], 0)
             elif quantity.name == "unstarted":
-                held = np.array([len(held) for _, held in stations[i].crews])
-                total = total + jobs + more - (tallies[crew, -2] - tallies[crew, -1]) - held[crew]
+                started = tallies[:, SERVING] - tallies[:, FREE] + tallies[:, HELD]
+                total = total + jobs + more - started[crew]
             elif quantity.name == "power":
                 powers = [float(state.power) for state in stations[i].station.states]
                 total = total + (tallies[:, : len(powers)] @ powers)[crew]
@@ -137,7 +142,7 @@ class _Explorer:
         above: list[int] = []
         level = retry = 0
         while True:
-            self._expand(pending, level, above)
+            above += self._expand(pending, level, len(above))
             if not above:
                 return self._chain(starts, {})
             if is_endless and level >= max(1, floor - 1) and len(self.states) >= retry:
@@ -165,30 +170,64 @@ class _Explorer:
         self.states.append(state)
         return len(self.states) - 1
 
-    def _expand(self, pending: list[int], level: int, above: list[int]) -> None:
-        numbers, states, labels, moves = self.numbers, self.states, self.labels, self.network.moves
-        add_source, add_target = self.source.append, self.target.append
-        add_rate, add_label = self.rate.append, self.label.append
+    def _expand(self, pending: list[int], level: int, width: int) -> list[int]:
+        """Follows these states as far as this level, and returns the new ones above it."""
+        states, above = self.states, list[int]()
         try:
             while pending:
-                source = pending.pop()
-                for rate, state, label in moves(states[source]):
-                    target = numbers.get(state)
-                    if target is None:
-                        target = numbers[state] = len(states)
-                        states.append(state)
-                        (above if jobs_in(state) > level else pending).append(target)
-                        if target % 1024 == 0:
-                            size.check(self.network.system, target, len(above), len(self.rate))
-                    add_source(source)
-                    add_target(target)
-                    add_rate(rate)
-                    add_label(labels.setdefault(label, len(labels)))
+                known = len(states)
+                if len(pending) >= 2 * lanes.FEWEST:
+                    pending = self._expand_together(pending)
+                for source in pending:
+                    self._record(source, self.network.moves(states[source]))
+                pending = []
+                for new in range(known, len(states)):
+                    (above if jobs_in(states[new]) > level else pending).append(new)
+                widest = max(width + len(above), len(pending))
+                size.check(self.network.system, len(states), widest, len(self.rate))
         except SpecError as error:
             if self.is_sure:
                 raise
             cause = error.diagnostics[0]
             raise Declined(f"it may be that {cause.message}", cause.span, cause.hint) from None
+        return above
+
+    def _record(self, source: int, moves: list[Transition]) -> None:
+        numbers, states, labels = self.numbers, self.states, self.labels
+        for rate, state, label in moves:
+            target = numbers.setdefault(state, len(states))
+            if target == len(states):
+                states.append(state)
+            self.source.append(source)
+            self.target.append(target)
+            self.rate.append(rate)
+            self.label.append(labels.setdefault(label, len(labels)))
+        if len(moves) > size.WIDTH or len(states) > size.STATES:
+            size.check(self.network.system, len(states), len(moves))
+
+    def _expand_together(self, pending: list[int]) -> list[int]:
+        """Expands the states that go the same way as many others, and returns the rest."""
+        numbers, states, labels = self.numbers, self.states, self.labels
+        sources, rest = np.array(pending), list[int]()
+        parts = chain.from_iterable(map(states.__getitem__, pending))
+        rows = np.fromiter(parts, np.int64).reshape(len(pending), -1)
+        for group, moves in lanes.run(self.network.moves_of_many, rows):
+            members = sources[group].tolist()
+            if moves is None:
+                rest += members
+            for rate, target, label in moves or ():
+                targets = list(
+                    zip(*(lanes.column(part, len(group)) for part in target), strict=True)
+                )
+                new = [state for state in dict.fromkeys(targets) if state not in numbers]
+                numbers.update(zip(new, range(len(states), len(states) + len(new)), strict=True))
+                states += new
+                self.source.fromlist(members)
+                self.target.fromlist(list(map(numbers.__getitem__, targets)))
+                self.rate.fromlist(lanes.column(rate, len(group)))
+                self.label += array("q", [labels.setdefault(label, len(labels))]) * len(group)
+            size.check(self.network.system, len(states), transitions=len(self.rate))
+        return rest
 
     def _closure(self, entries: list[int], level: int) -> dict[State, list[Transition]]:
         """The moves of every phase of the next level, if all levels from this one up are alike."""

@@ -4,19 +4,33 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Set
-from functools import partial
 from operator import itemgetter
 from typing import Any, TypeAlias
 
-from qspec.ir.arithmetic import OPERATIONS, Range, apply, bounds
-from qspec.ir.expr import COMPARISONS, LOGIC, Alias, Const, Expr, Op, Quantity, quantities, walk
+import numpy as np
+
+from qspec.engines.ctmc.lanes import lanes
+from qspec.ir.arithmetic import OPERATIONS, Range, bounds, evaluate
+from qspec.ir.expr import (
+    COMPARISONS,
+    LOGIC,
+    Alias,
+    Const,
+    Expr,
+    Op,
+    Quantity,
+    is_condition,
+    quantities,
+    walk,
+)
 from qspec.ir.system import Station
 
 # Stands for no limit. Unlike `inf`, it gives 0 when multiplied by 0.
 ENDLESS = 2.0**200
 LENGTHS = frozenset({"jobs", "queue", "unstarted"})
 _FARTHEST = 2**40
-_SAFE = COMPARISONS | LOGIC | {"+", "-", "*", "neg"}
+# The operators that need no care on whole numbers, one or many.
+_PLAIN = COMPARISONS | LOGIC | {"+", "-", "*", "neg"}
 
 Test: TypeAlias = Callable[[list[int]], Any]
 # The coefficient of each product of powers of some variables.
@@ -58,10 +72,18 @@ def compiled(expr: Expr, slot: Callable[[Quantity], int]) -> Test:
     first, last = compiled(expr.args[0], slot), compiled(expr.args[-1], slot)
     if sign == "and":
         return lambda values: bool(first(values) and last(values))
-    operate = OPERATIONS[sign].on_numbers if sign in _SAFE else partial(apply, sign)
+    if sign not in _PLAIN or (sign not in LOGIC and any(map(is_condition, expr.args))):
+        return lambda values: _in_lanes(evaluate(expr, lambda quantity: values[slot(quantity)]))
+    if sign == "*":
+        return lambda values: 1.0 * first(values) * last(values)
+    operate = OPERATIONS[sign].on_numbers
     if len(expr.args) == 1:
         return lambda values: operate(first(values))
     return lambda values: operate(first(values), last(values))
+
+
+def _in_lanes(value: Any) -> Any:
+    return lanes(value) if isinstance(value, np.ndarray) else value
 
 
 def degree(expr: Expr, growing: Set[str], read: Callable[[Quantity], Range]) -> int | None:

@@ -8,14 +8,15 @@ not counted. So no transition changes the number of jobs by more than one.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import product
 from typing import NamedTuple, TypeAlias
 
 from qspec.engines.ctmc import times
+from qspec.engines.ctmc.crews import CREW
 from qspec.engines.ctmc.labels import Units
-from qspec.engines.ctmc.settling import CREW, Move, Shallow
+from qspec.engines.ctmc.settling import Move, Shallow
 from qspec.engines.ctmc.station import StationChain, scaled
 from qspec.engines.ctmc.times import DUE
 from qspec.ir.system import System
@@ -23,6 +24,7 @@ from qspec.ir.system import System
 # The number of the arrival side's state, then each station's state.
 State: TypeAlias = tuple[int, ...]
 Transition: TypeAlias = tuple[float, State, int]
+_PerStation: TypeAlias = Sequence[Callable[[int], list[Move]]]
 
 
 class Source(NamedTuple):
@@ -68,8 +70,8 @@ class Network:
         self._offers = cache(self._find_offers)
         self._has_instants = any(station.has_instants for station in self.stations)
         self._routes = [self._onward(i) for i in range(len(self.stations))]
-        self._moves: list[Callable[[int], list[Move]]] = [s.moves for s in self.stations]
-        self._joins: list[Callable[[int], list[Move]]] = [s.join for s in self.stations]
+        self._moves: _PerStation = [s.moves for s in self.stations]
+        self._joins: _PerStation = [s.join for s in self.stations]
         if len(self.stations) > 1 or any(len(stream.quiet) > 2 for stream in self.streams):
             self._moves, self._joins = [*map(cache, self._moves)], [*map(cache, self._joins)]
 
@@ -111,6 +113,11 @@ class Network:
     def moves(self, state: State) -> list[Transition]:
         return self._transitions(state, self._moves, self._joins)
 
+    def moves_of_many(self, states: State) -> list[Transition]:
+        """For a state whose parts are lanes."""
+        moves, joins = [s.moves for s in self.stations], [s.join for s in self.stations]
+        return self._transitions((int(states[0]), *states[1:]), moves, joins)
+
     def deep_moves(self, state: State) -> list[Transition]:
         """The moves of a lone station. Raises `Shallow` unless more jobs would not change them."""
         (station,) = self.stations
@@ -125,8 +132,8 @@ class Network:
     def _transitions(
         self,
         state: State,
-        moves: list[Callable[[int], list[Move]]],
-        joins: list[Callable[[int], list[Move]]],
+        moves: _PerStation,
+        joins: _PerStation,
     ) -> list[Transition]:
         found: list[Transition] = []
         phases, batch = self.sources[state[0]]
@@ -156,7 +163,7 @@ class Network:
         state: State,
         index: int,
         moves: list[Move],
-        joins: list[Callable[[int], list[Move]]],
+        joins: _PerStation,
         found: list[Transition],
     ) -> None:
         units, before, after = self.units.stations[index], state[: index + 1], state[index + 2 :]

@@ -15,18 +15,15 @@ from typing import TypeAlias
 from qspec.diagnostics import Span, SpecError, fault, listing
 from qspec.engines import Declined
 from qspec.engines.ctmc import size
+from qspec.engines.ctmc.crews import BATCHES, EMPTY, FREE, JOBS, QUEUE, SERVING, Crews, Work
 from qspec.engines.ctmc.expressions import ENDLESS, LENGTHS, compiled, names
-from qspec.engines.ctmc.kinds import Counts, Kinds, may_interrupt, multinomial
+from qspec.engines.ctmc.kinds import Kinds, may_interrupt, multinomial
 from qspec.engines.ctmc.labels import StationUnits, count
 from qspec.engines.ctmc.times import FRESH, NONE
 from qspec.ir.arithmetic import Range, bounds
 from qspec.ir.expr import Discipline, Expr, Quantity
 from qspec.ir.system import NEVER, Station
 
-# A station's state is one number: its crew's number times `CREW`, plus its jobs.
-CREW = 1 << 32
-# A tally is the count of each state, and then these.
-JOBS, QUEUE, EMPTY, BATCHES, SERVING, FREE = range(-6, 0)
 _SLOTS = {"jobs": JOBS, "queue": QUEUE, "empty": EMPTY, "batches": BATCHES}
 _CHOICES, _DEPTH = 20_000, 200
 
@@ -40,34 +37,6 @@ class OrderMatters(Declined):
 
 class Shallow(Exception):
     """With a longer queue, something else would happen."""
-
-
-class Work:
-    """A station in the middle of an event.
-
-    `held` has the phases of the jobs that are started and on no server, in rising order.
-    """
-
-    __slots__ = ("held", "label", "servers", "tally")
-
-    def __init__(
-        self, servers: dict[int, int], tally: list[int], held: tuple[int, ...], label: int
-    ) -> None:
-        self.servers, self.tally, self.held, self.label = servers, tally, held, label
-
-    def copy(self) -> Work:
-        return Work(self.servers.copy(), self.tally.copy(), self.held, self.label)
-
-    def key(self) -> tuple[object, ...]:
-        return frozenset(self.servers.items()), self.held, self.tally[JOBS]
-
-    def change(self, kind: int, into: int, number: int = 1) -> None:
-        servers = self.servers
-        if servers[kind] == number:
-            del servers[kind]
-        else:
-            servers[kind] -= number
-        servers[into] = servers.get(into, 0) + number
 
 
 def slot(quantity: Quantity) -> int:
@@ -105,9 +74,7 @@ class Settling:
         self._at_once = self._listed(kinds.at_once)
         self._known: dict[object, list[Move]] = {}
         self._path: dict[object, int] = {}
-        self.crews: list[tuple[Counts, tuple[int, ...]]] = []
-        self.tallies: list[tuple[int, ...]] = []
-        self._numbers: dict[tuple[Counts, tuple[int, ...]], int] = {}
+        self.crews = Crews(kinds)
 
     def _listed(self, rules: list[int]) -> list[tuple[int, int, bool, bool]]:
         """Each with its state, whether it reads more than the tally, and whether just `empty`."""
@@ -156,7 +123,7 @@ class Settling:
             elif tally[FREE] and (moves := self._assign(work)):
                 return moves
             queue = tally[JOBS] - tally[SERVING]
-            tally[QUEUE] = queue if queue > 0 else 0
+            tally[QUEUE] = queue * (queue > 0)
             found = self._first(self._whens, work)
             if found is None:
                 if self._has_clocks:
@@ -196,7 +163,7 @@ class Settling:
     def _assign(self, work: Work) -> list[Move] | None:
         """Free servers take jobs. If there is a choice, the outcomes of the whole settling."""
         tally, is_free = work.tally, self.kinds.is_free
-        if tally[JOBS] < tally[SERVING] and self.is_probing:
+        if self.is_probing and tally[JOBS] < tally[SERVING]:
             raise Shallow
         while tally[FREE] and (waiting := tally[JOBS] - tally[SERVING] + tally[FREE]):
             free = [kind for kind in work.servers if is_free[kind]]
@@ -221,7 +188,7 @@ class Settling:
 
     def _take(self, kind: int, held: int | None, number: int, work: Work) -> None:
         if held is None:
-            work.label += number * self._started
+            work.label += int(number) * self._started
         else:
             at = work.held.index(held)
             work.held = work.held[:at] + work.held[at + 1 :]
@@ -233,7 +200,7 @@ class Settling:
     def _deal(self, work: Work) -> None:
         """Disciplines that preempt keep the jobs on the fastest servers."""
         kinds, states, left = self.kinds, self.station.states, work.tally[JOBS]
-        if left < work.tally[SERVING] and self.is_probing:
+        if self.is_probing and left < work.tally[SERVING]:
             raise Shallow
         if left >= work.tally[SERVING] and not work.tally[FREE]:
             return
@@ -265,11 +232,12 @@ class Settling:
             what = f"which server `{self.station.describe(rule)}` moves"
             hint = "with `pick random`, counts are enough" * (rule.timer is None)
             return self._any(options, work, what, rule.span, hint)
+        outcomes = self._each(options, work, rule.span)
         whole = sum(work.servers[kind] for kind in movers)
         return merged(
             [
                 (chance * work.servers[kind] / whole, state, label)
-                for kind, moves in zip(movers, self._each(options, work, rule.span), strict=True)
+                for kind, moves in zip(movers, outcomes, strict=True)
                 for chance, state, label in moves
             ]
         )
@@ -333,7 +301,7 @@ class Settling:
         kinds = self.kinds
         ways = [(1.0, work)]
         for kind in [kind for kind in work.servers if kinds.is_fresh[kind]]:
-            draws, before, ways = kinds.draws[kind, work.servers[kind]], ways, []
+            draws, before, ways = kinds.draws[kind, int(work.servers[kind])], ways, []
             if len(before) * len(draws) > size.WIDTH:
                 message = "the servers can draw their phases in too many ways"
                 raise size.TooLarge(message, self.station.place("servers"))
@@ -344,22 +312,17 @@ class Settling:
                         drawn.change(kind, into, number)
         if self.pools and (new := work.tally[JOBS] - len(work.held)):
             before, ways = ways, []
-            for chance, counts in multinomial(dict(kinds.size.starts), new):
+            for chance, counts in multinomial(dict(kinds.size.starts), int(new)):
                 held = tuple(sorted([*work.held, *(p for p, n in counts for _ in range(n))]))
                 ways += [(p * chance, Work(w.servers, w.tally, held, w.label)) for p, w in before]
         return [self.rest(drawn, chance) for chance, drawn in ways]
 
     def rest(self, work: Work, rate: float) -> Move:
-        crew = tuple(sorted(work.servers.items())), work.held
-        number = self._numbers.setdefault(crew, len(self.crews))
-        if number == len(self.crews):
-            self.crews.append(crew)
-            self.tallies.append(tuple(work.tally))
-        return rate, number * CREW + work.tally[JOBS], work.label
+        return rate, self.crews.close(work), work.label
 
     def loop(self, label: int, jobs: int) -> SpecError:
         """The error for a loop in which the rules in `label` fire."""
-        pairs = zip(self.station.rules, self.units.fired, strict=True)
+        jobs, pairs = int(jobs), zip(self.station.rules, self.units.fired, strict=True)
         *others, last = rules = [rule for rule, unit in pairs if count(label, unit)]
         fired = listing(dict.fromkeys(map(self.station.describe, rules)))
         present = f"{jobs or 'no'} job{'s' * (jobs > 1)}"

@@ -3,19 +3,11 @@
 from __future__ import annotations
 
 from collections import Counter
+from functools import cache
 
+from qspec.engines.ctmc.crews import CREW, FREE, JOBS, SERVING, Work
 from qspec.engines.ctmc.labels import StationUnits
-from qspec.engines.ctmc.settling import (
-    CREW,
-    FREE,
-    JOBS,
-    QUEUE,
-    SERVING,
-    Move,
-    Settling,
-    Work,
-    order_matters,
-)
+from qspec.engines.ctmc.settling import Move, Settling, order_matters
 from qspec.engines.ctmc.times import NONE
 from qspec.ir.system import NEVER, Station
 
@@ -27,35 +19,29 @@ class StationChain(Settling):
         super().__init__(station, units, is_eager, remembers)
         self.feedback = float(dict(station.routes).get(index, 0.0))
         self.quitting = 0.0 if station.patience == NEVER else 1 / float(station.patience.mean)
+        self._occupancies = cache(self._occupancy)
         self.counts_batches = any(self.kinds.batch_limits)
         kept = [self.kinds.timers[rule] for rules in self.kinds.clocks for rule in rules]
         self.has_instants = any(time.may_be_zero for time in (self.kinds.size, *kept))
 
     def start(self) -> list[Move]:
-        number, first = self.station.servers, self.station.states[0]
-        tally = [number] + [0] * (len(self.station.states) - 1 - JOBS)
-        tally[SERVING] = tally[FREE] = number * first.serves
-        return self.settle(Work({self.kinds.entering[0, NONE]: number}, tally, (), 0))
+        servers = {self.kinds.entering[0, NONE]: self.station.servers}
+        return self.settle(self.crews.work(servers, (), 0))
 
-    def _open(self, state: int) -> Work:
-        crew, jobs = divmod(state, CREW)
-        servers, held = self.crews[crew]
-        tally = list(self.tallies[crew])
-        tally[JOBS] = jobs
-        tally[QUEUE] = jobs - tally[SERVING] if jobs > tally[SERVING] else 0
-        return Work(dict(servers), tally, held, 0)
+    def _occupancy(self, crew: int) -> tuple[int, int]:
+        work = self.crews.open(crew * CREW)
+        return work.tally[SERVING] - work.tally[FREE], len(work.held)
 
     def serving(self, state: int) -> int:
         """The jobs that are on a server."""
-        tally = self.tallies[state // CREW]
-        return tally[SERVING] - tally[FREE]
+        return self._occupancies(state // CREW)[0]
 
     def unstarted(self, state: int) -> int:
-        return state % CREW - self.serving(state) - len(self.crews[state // CREW][1])
+        return state % CREW - sum(self._occupancies(state // CREW))
 
     def join(self, state: int) -> list[Move]:
         """The last job of a batch comes in."""
-        return self._join(self._open(state))
+        return self._join(self.crews.open(state))
 
     def _join(self, work: Work) -> list[Move]:
         work.tally[JOBS] += 1
@@ -69,12 +55,12 @@ class StationChain(Settling):
 
     def due(self, state: int) -> int | None:
         """What comes first, if anything is due at once: -1 for a completion, or else a rule."""
-        dues = [self.kinds.due(kind) for kind, _ in self.crews[state // CREW][0]]
+        dues = [self.kinds.due(kind) for kind in self.crews.open(state).servers]
         return min([due for due in dues if due is not None], default=None)
 
     def instant_moves(self, state: int) -> list[Move]:
         """With probabilities in place of rates."""
-        work, due = self._open(state), self.due(state)
+        work, due = self.crews.open(state), self.due(state)
         kind, *others = [kind for kind in work.servers if self.kinds.due(kind) == due]
         assert due is not None
         if others:
@@ -87,7 +73,7 @@ class StationChain(Settling):
 
     def moves(self, state: int) -> list[Move]:
         """All but arrivals. A completion that is not routed back here is still to be routed."""
-        now, events = self._open(state), self.kinds.events
+        now, events = self.crews.open(state), self.kinds.events
         moves: list[Move] = []
         for kind, number in now.servers.items():
             steps, completion, timers = events[kind,]
@@ -103,7 +89,8 @@ class StationChain(Settling):
                         moves.append((rate * number * chance, after, label))
         if not self.is_fcfs:
             moves += self._shared_service(now)
-        if self.quitting and (waiting := self.unstarted(state)):
+        started = now.tally[SERVING] - now.tally[FREE] + len(now.held) if self.quitting else 0
+        if self.quitting and (waiting := now.tally[JOBS] - started):
             now.tally[JOBS] -= 1
             now.label = self.units.abandoned
             moves += scaled(self.settle(now), waiting * self.quitting)

@@ -7,9 +7,9 @@ from scipy.sparse import csgraph
 
 from qspec.engines import Declined, Method, Unstable
 from qspec.engines.ctmc import linear, qbd, size
+from qspec.engines.ctmc.crews import CREW
 from qspec.engines.ctmc.explore import Chain, Indices
 from qspec.engines.ctmc.labels import has_any
-from qspec.engines.ctmc.settling import CREW
 from qspec.quadrature import Array
 
 # Rounding in R is magnified by the length of the queue.
