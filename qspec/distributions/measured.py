@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 
@@ -35,9 +36,49 @@ class Samples(Atomic):
         values, counts = np.unique(self.column.values, return_counts=True)
         return values, counts / counts.sum()
 
-    def moment(self, n: float) -> float:
+    @cached_property
+    def _known(self) -> dict[tuple[str, float], Any]:
+        """Each sum over the values is taken once, since engines ask for it many times over."""
+        return {}
+
+    def _running(self, side: Literal["below", "above"], n: int, x: Array) -> Array:
+        """E[X^n; X <= x] or E[X^n; X > x]. Each sums from its own end, to stay accurate there."""
         values, probs = self.atoms
-        return float(probs @ values ** float(n))
+        if (side, n) not in self._known:
+            masses = values**n * probs
+            self._known[side, n] = (
+                np.append(0, np.cumsum(masses))
+                if side == "below"
+                else np.append(np.cumsum(masses[::-1])[::-1], 0)
+            )
+        return np.asarray(self._known[side, n][np.searchsorted(values, x, "right")])
+
+    def moment(self, n: float) -> float:
+        if (key := ("moment", float(n))) not in self._known:
+            values, probs = self.atoms
+            with np.errstate(over="ignore"):
+                self._known[key] = float(probs @ values ** float(n))
+        return float(self._known[key])
+
+    def cdf(self, x: Array) -> Array:
+        return np.minimum(self._running("below", 0, x), 1)
+
+    def tail(self, x: Array) -> Array:
+        return np.minimum(self._running("above", 0, x), 1)
+
+    def partial(self, n: int, x: Array) -> Array:
+        return self._running("below", n, x)
+
+    def excess(self, x: Array) -> Array:
+        return np.maximum(self._running("above", 1, x) - x * self.tail(x), 0)
+
+    @cached_property
+    def is_whole(self) -> bool:
+        return bool((self.atoms[0] % 1 == 0).all())
+
+    def __getstate__(self) -> dict[str, Any]:
+        # What is cached is several times the size of the column, and a worker can redo it.
+        return {"column": self.column, "written": self.written}
 
 
 @dataclass(frozen=True)
