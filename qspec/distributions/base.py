@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qspec import formula
 from qspec.distributions import special
@@ -83,6 +84,15 @@ class Distribution(ABC):
     def landmarks(self) -> Array:
         """Points that show a quadrature every scale, jump and kink of the tail."""
 
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, count: int) -> Array:
+        """Independent draws. Under other arguments, the same `rng` should give similar ones."""
+
+    @property
+    def sampling_steps(self) -> float:
+        """The mean number of steps that one draw takes."""
+        return 1.0
+
     @property
     def mean(self) -> float:
         return self.moment(1)
@@ -90,6 +100,11 @@ class Distribution(ABC):
     @property
     def scv(self) -> float:
         return self.moment(2) / self.mean**2 - 1
+
+    @property
+    def tail_index(self) -> float:
+        """The moments of this order and above are infinite."""
+        return math.inf
 
     @property
     def support(self) -> tuple[float, float]:
@@ -185,6 +200,9 @@ class Continuous(Distribution):
     @abstractmethod
     def from_tail(self, p: Array) -> Array: ...
 
+    def sample(self, rng: np.random.Generator, count: int) -> Array:
+        return self.from_tail(1 - rng.random(count))
+
     def landmarks(self) -> Array:
         with np.errstate(over="ignore"):
             below = self.from_cdf(np.exp(-np.array(_DEPTHS[:6])))
@@ -220,6 +238,12 @@ class Continuous(Distribution):
             if np.any(lost > 1e-8 * np.abs(result)):
                 raise Imprecise(f"the tail of {self} is too heavy to integrate")
         return result
+
+
+def choose(chances: Array, uniforms: Array) -> NDArray[np.intp]:
+    """An index for each uniform number. One whose chance is 0 never comes."""
+    edges = np.cumsum(chances)
+    return np.searchsorted(edges / edges[-1], uniforms, "right")
 
 
 def poisson_chances(means: Array, count: int) -> Array:

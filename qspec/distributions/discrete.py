@@ -1,5 +1,7 @@
 """Distributions made of atoms."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,7 +11,7 @@ import numpy as np
 
 from qspec import formula
 from qspec.distributions import registry
-from qspec.distributions.base import Distribution, PhaseForm, Unknown, spelt
+from qspec.distributions.base import Distribution, PhaseForm, Unknown, choose, spelt
 from qspec.distributions.registry import NUMBERS, VALUE, VALUES, BadArgument, family
 from qspec.quadrature import TOLERANCE, Array, Integrand
 
@@ -56,6 +58,10 @@ class Atomic(Distribution):
         for i in range(0, len(values), step):
             result = result + np.tensordot(probs[i : i + step], f(values[i : i + step]), 1)
         return result
+
+    def sample(self, rng: np.random.Generator, count: int) -> Array:
+        values, probs = self.atoms
+        return values[choose(probs, rng.random(count))]
 
     def landmarks(self) -> Array:
         return self.atoms[0][np.isfinite(self.atoms[0])]
@@ -156,6 +162,9 @@ class Geometric(Atomic):
     @property
     def is_whole(self) -> bool:
         return True
+
+    def sample(self, rng: np.random.Generator, count: int) -> Array:
+        return 1 + np.floor(rng.standard_exponential(count) / -math.log1p(-1 / self.average))
 
     def laplace(self, s: float) -> float:
         return formula.exp(-s) / (1 - (self.average - 1) * formula.expm1(-s))

@@ -1,5 +1,7 @@
 """The exponential distribution, whole and cut off."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 
@@ -38,6 +40,9 @@ class Exponential(Continuous):
 
     def excess(self, x: Array) -> Array:
         return self.tail(x) / self.rate
+
+    def sample(self, rng: np.random.Generator, count: int) -> Array:
+        return rng.standard_exponential(count) * float(1 / self.rate)
 
     @property
     def phases(self) -> int:

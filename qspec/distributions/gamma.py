@@ -1,5 +1,7 @@
 """The gamma distribution, and the Erlang as its case of whole shape."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 
@@ -46,6 +48,9 @@ class Gamma(Continuous):
     def excess(self, x: Array) -> Array:
         above = special.gammaincc(self.shape + 1, x / self.scale) * self.average
         return np.asarray(np.maximum(above - x * self.tail(x), 0))
+
+    def sample(self, rng: np.random.Generator, count: int) -> Array:
+        return rng.standard_gamma(float(self.shape), count) * float(self.scale)
 
     @property
     def phases(self) -> int | None:

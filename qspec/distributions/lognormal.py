@@ -1,5 +1,7 @@
 """The lognormal distribution."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 
@@ -46,6 +48,9 @@ class Lognormal(Continuous):
 
     def from_tail(self, p: Array) -> Array:
         return np.asarray(np.exp(self.mu - self.sigma * special.ndtri(p)))
+
+    def sample(self, rng: np.random.Generator, count: int) -> Array:
+        return np.exp(self.mu + self.sigma * rng.standard_normal(count))
 
     def partial(self, n: int, x: Array) -> Array:
         return np.asarray(special.ndtr(self._score(x) - n * self.sigma) * self.moment(n))

@@ -1,5 +1,7 @@
 """Mixtures, and the hyperexponential as a mixture of exponentials."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -9,7 +11,7 @@ import numpy as np
 
 from qspec import formula, limits
 from qspec.distributions import registry
-from qspec.distributions.base import Distribution, PhaseForm
+from qspec.distributions.base import Distribution, PhaseForm, choose
 from qspec.distributions.discrete import degenerate
 from qspec.distributions.exponential import Exponential, with_rate
 from qspec.distributions.registry import NUMBER, NUMBERS, PARTS, RATES, VALUE, BadArgument, family
@@ -67,8 +69,27 @@ class Mixture(Distribution):
         points = list(splits)
         return self._array(lambda c: c.expect(f, low, high, points, tolerance))
 
+    def sample(self, rng: np.random.Generator, count: int) -> Array:
+        chosen = choose(np.array(self.probs, float), rng.random(count))
+        if len(self.components) <= 4:
+            # Each part draws for every place, so that other `probs` leave most places as they are.
+            return np.asarray(np.choose(chosen, [c.sample(rng, count) for c in self.components]))
+        counts = np.bincount(chosen)
+        parts = [self.components[i].sample(rng, counts[i]) for i in np.flatnonzero(counts)]
+        draws = np.empty(count)
+        draws[np.argsort(chosen, kind="stable")] = np.concatenate(parts)
+        return draws
+
+    @property
+    def sampling_steps(self) -> float:
+        return max(c.sampling_steps for c in self.components)
+
     def landmarks(self) -> Array:
         return np.unique(np.concatenate([c.landmarks() for c in self.components]))
+
+    @property
+    def tail_index(self) -> float:
+        return min(c.tail_index for c in self.components)
 
     @property
     def support(self) -> tuple[float, float]:

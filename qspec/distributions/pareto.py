@@ -42,6 +42,10 @@ class Pareto(Continuous):
         return scaled * (formula.expm1(gap * self._span) / gap if gap != 0 else self._span)
 
     @property
+    def tail_index(self) -> float:
+        return float(self.shape) if math.isinf(self.high) else math.inf
+
+    @property
     def support(self) -> tuple[float, float]:
         return float(self.low), float(self.high)
 
@@ -95,6 +99,10 @@ class Lomax(Continuous):
             return math.prod(i * self.scale / (self.shape - i) for i in range(1, int(n) + 1))
         ratio = formula.call("poch", special.poch, self.shape - n, n)
         return formula.power(self.scale, n) * math.gamma(n + 1) / ratio
+
+    @property
+    def tail_index(self) -> float:
+        return float(self.shape)
 
     def _climbed(self, x: Array) -> Array:
         return np.log1p(x / self.scale)

@@ -1,5 +1,7 @@
 """General phase-type distributions, and the hypoexponential."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,7 +13,7 @@ from numpy.typing import NDArray
 
 from qspec import formula
 from qspec.distributions import registry
-from qspec.distributions.base import Distribution, PhaseForm
+from qspec.distributions.base import Distribution, PhaseForm, choose
 from qspec.distributions.discrete import Constant
 from qspec.distributions.exponential import with_rate
 from qspec.distributions.registry import NUMBERS, RATE_MATRIX, RATES, BadArgument, family
@@ -114,6 +116,26 @@ class PhaseType(Distribution):
 
     def excess(self, x: Array) -> Array:
         return np.asarray(self._phases_at(x) @ self._remaining(1))
+
+    def sample(self, rng: np.random.Generator, count: int) -> Array:
+        form, order = self._form, self.phases
+        rates = -np.diag(form.generator)
+        jumps = np.cumsum(np.column_stack([form.generator + np.diag(rates), form.exits]), axis=1)
+        # Row i is shifted up by i, so that one search serves draws in any phase.
+        edges = (jumps / jumps[:, -1:] + np.arange(order)[:, None]).ravel()
+        phases = choose(np.append(form.initial, self.atoms[1].sum()), rng.random(count))
+        draws, places = np.zeros(count), np.arange(count)
+        while (going := phases < order).any():
+            places, phases = places[going], phases[going]
+            draws[places] += rng.standard_exponential(len(places)) / rates[phases]
+            points = np.minimum(phases + rng.random(len(places)), np.nextafter(phases + 1.0, 0))
+            phases = np.searchsorted(edges, points, "right") % (order + 1)
+        return draws
+
+    @cached_property
+    def sampling_steps(self) -> float:
+        generator = self._form.generator
+        return float(self._form.initial @ np.linalg.solve(generator, np.diag(generator)))
 
     @cached_property
     def _horizon(self) -> float:

@@ -1,7 +1,10 @@
 """Arrival processes. Each gives the times of arrival events; batches are a stream's concern."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -9,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from qspec.distributions import registry
-from qspec.distributions.base import Distribution, Unknown, as_written
+from qspec.distributions.base import Distribution, Unknown, as_written, choose
 from qspec.distributions.exponential import Exponential, with_rate
 from qspec.distributions.phase_type import reachable
 from qspec.distributions.registry import RATE, RATE_MATRIX, RATES, BadArgument, family
@@ -39,6 +42,20 @@ class Process(ABC):
         """False for the replay of a log, which ends."""
         return True
 
+    def gaps(self, rng: np.random.Generator, count: int, phase: int) -> tuple[Array, int]:
+        """About `count` gaps between events, from `phase` (0 at the start), and the next phase."""
+        raise Unknown(f"{self} cannot be drawn from")
+
+    @property
+    def sampling_steps(self) -> float:
+        """The mean number of steps that one gap takes to draw."""
+        return 1.0
+
+    @property
+    def memory(self) -> float:
+        """For how long its past tells of its future, beyond the gap under way."""
+        return 0.0
+
     def __str__(self) -> str:
         return as_written(*self.written) if self.written else type(self).__name__.lower()
 
@@ -58,6 +75,13 @@ class Renewal(Process):
     @property
     def is_poisson(self) -> bool:
         return self.gap.is_exponential or self.gap.support[0] == math.inf
+
+    def gaps(self, rng: np.random.Generator, count: int, phase: int) -> tuple[Array, int]:
+        return self.gap.sample(rng, count), 0
+
+    @property
+    def sampling_steps(self) -> float:
+        return self.gap.sampling_steps
 
     def __str__(self) -> str:
         return super().__str__() if self.written else str(self.gap)
@@ -85,6 +109,60 @@ class MarkovArrivals(Process):
     @property
     def rate(self) -> float:
         return float(self.stationary @ np.array(self.d1, float).sum(axis=1))
+
+    @property
+    def sampling_steps(self) -> float:
+        return float(self.stationary @ -np.diag(self.d0)) / self.rate if self.rate else math.inf
+
+    @cached_property
+    def memory(self) -> float:
+        decays = np.sort(-np.linalg.eigvals(np.array(self.d0, float) + self.d1).real)
+        return 1 / max(float(decays[1]), 1e-300)
+
+    def gaps(self, rng: np.random.Generator, count: int, phase: int) -> tuple[Array, int]:
+        times: list[Array] = []
+        events: list[Any] = []
+        # A block ends with an event, so that the phase is all there is to carry over.
+        while not events or not events[-1].any():
+            phases, is_event, phase = self._steps(rng, count, phase)
+            times.append(rng.standard_exponential(len(phases)) / -np.diag(self.d0)[phases])
+            events.append(is_event)
+        while not events[-1][-1]:
+            phases, is_event, phase = self._steps(rng, 1, phase)
+            times.append(rng.standard_exponential(1) / -np.diag(self.d0)[phases])
+            events.append(is_event)
+        starts = np.append(0, np.flatnonzero(np.concatenate(events))[:-1] + 1)
+        return np.add.reduceat(np.concatenate(times), starts), phase
+
+    def _steps(self, rng: np.random.Generator, count: int, phase: int) -> tuple[Any, Any, int]:
+        """The phase of each of `count` steps, whether it ends in an event, and the next phase."""
+        order, rates = len(self.d0), np.hstack([np.array(self.d0, float), self.d1])
+        staying = np.diag(self.d1) / np.maximum(-np.diag(self.d0), 1e-300)
+        rates[np.arange(order), np.arange(order)] = 0
+        rates[np.arange(order), np.arange(order) + order] = 0
+
+        def stays(at: int) -> Iterator[tuple[int, int]]:
+            """The number of steps in a stay, and the column of `rates` by which it ends."""
+            size = min(count, 32)
+            while staying[at] < 1 and rates[at].any():
+                lengths = np.minimum(rng.geometric(1 - staying[at], size), count + 1)
+                exits = choose(rates[at], rng.random(size))
+                yield from zip(lengths.tolist(), exits.tolist(), strict=True)
+                size *= 2
+            yield count + 1, at
+
+        pools, left = [stays(at) for at in range(order)], count
+        path: list[int] = []
+        while left:
+            length, column = next(pools[phase])
+            if length > left:  # A stay has no memory, so it can be cut short.
+                length, column = left, phase + order
+            path += phase, length, column
+            phase, left = column % order, left - length
+        phases, lengths, columns = np.array(path).reshape(-1, 3).T
+        is_event = np.ones(count, bool)
+        is_event[np.cumsum(lengths) - 1] = columns >= order
+        return np.repeat(phases, lengths), is_event, phase
 
 
 def _closed_class(links: Array) -> list[int]:

@@ -1,0 +1,67 @@
+"""How many replications to run, and how far."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from qspec.engines.sim import traits
+from qspec.engines.sim.intervals import GROUPS
+from qspec.engines.sim.replication import Course
+from qspec.ir.system import System
+
+_MOST_REPLICATIONS = 16
+# Each replication has its own warm-up, so it must be worth having.
+_LEAST_ARRIVALS = 100_000
+_FIRST_ARRIVALS = 2**18
+# Jobs present, over all replications: about a gigabyte.
+_JOBS = 8_000_000
+# A segment ends after so many events an arrival, in case timers far outnumber jobs.
+_EVENTS_AN_ARRIVAL = 256
+_MOST_GROWTH = 12.0
+_ENDLESS = 2**55
+
+
+def first(systems: Sequence[System], arrivals: int | None, events: int | None) -> list[Course]:
+    """A course for each system. They are all the same, but for replays.
+
+    `arrivals` fixes the length, and `events` limits it. One of them must be given.
+    """
+    expected = arrivals or (events or 0) // 3
+    least = _LEAST_ARRIVALS
+    if not arrivals:
+        crowd = max(sum(station.servers for station in system.stations) for system in systems)
+        least = max(least, 500 * crowd)
+    is_random = any(map(traits.is_random, systems))
+    most = min(_MOST_REPLICATIONS, max(1, expected // least)) if is_random else 1
+    replications = 2 ** int(math.log2(most))
+    segments = max(16, 2 * GROUPS // replications)
+    if arrivals:
+        each = arrivals // replications
+        limit = events // replications if events else min(_ENDLESS, 10**8 + 10**4 * each)
+    else:
+        length = max(1, min(_FIRST_ARRIVALS, expected // 4) // (replications * segments))
+        each = length * segments
+        pace = min(_EVENTS_AN_ARRIVAL, max(1, 3 * expected // (replications * each)))
+        limit = each * pace
+    course = Course(replications, segments, each, max(1, limit), _JOBS // max(2, replications))
+    return [_replay(system) if traits.traces(system) else course for system in systems]
+
+
+def _replay(system: System) -> Course:
+    """Several passes average out what the model adds at random, but add nothing to the log."""
+    rows = sum(len(trace.times.values) for trace in traits.traces(system))
+    passes = min(_MOST_REPLICATIONS, max(1, 2_000_000 // rows)) if traits.is_random(system) else 1
+    return Course(passes, GROUPS, rows, 10**9 + 10**4 * rows, 2 * _JOBS // passes, drains=True)
+
+
+def longer(course: Course, wanted: float, affordable: float) -> tuple[Course, int] | None:
+    """A course about `wanted` times as long, and how many old segments make one of its own."""
+    least = max(16, 2 * GROUPS // course.replications)
+    segments = course.segments * min(wanted, _MOST_GROWTH)
+    merged = 2 ** max(0, int(math.log2(min(segments, course.segments * affordable) / least)))
+    segments = min(math.ceil(segments / merged), math.floor(course.segments * affordable / merged))
+    if segments * merged < 1.05 * course.segments:
+        return None
+    arrivals, events = (x // course.segments * merged * segments for x in course[2:4])
+    return course._replace(segments=segments, arrivals=arrivals, events=events), merged

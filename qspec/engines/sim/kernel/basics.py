@@ -1,0 +1,82 @@
+"""Draws, lists, and the calendar: a binary heap of events by time, and then by rank."""
+
+from qspec.engines.sim.kernel.tables import HUNGRY, INF, NONE, PARKED, World
+
+
+def draw(w: World, index: int) -> float:
+    source = w.sources[index]
+    value = w.blocks[index][source.at]
+    source.at += source.step
+    if source.at > source.low:
+        w.run.halt = HUNGRY
+    return value
+
+
+def link_before(w: World, node: int, other: int) -> None:
+    before = w.links[other].before
+    w.links[node].before = before
+    w.links[node].after = other
+    w.links[before].after = node
+    w.links[other].before = node
+
+
+def unlink(w: World, node: int) -> None:
+    before, after = w.links[node].before, w.links[node].after
+    w.links[before].after = after
+    w.links[after].before = before
+
+
+def precedes(time: float, rank: int, other: float, other_rank: int, tolerance: float) -> bool:
+    return time < other if abs(time - other) > tolerance else rank < other_rank
+
+
+def schedule(w: World, slot: int, time: float, rank: int) -> None:
+    """Sets the slot's event, in place of any that it has."""
+    if time == INF:
+        cancel(w, slot)
+        w.places[slot] = PARKED
+        return
+    place = w.places[slot]
+    if place < 0:
+        place = w.run.entries
+        w.run.entries += 1
+    _sift(w, place, slot, time, rank)
+
+
+def cancel(w: World, slot: int) -> None:
+    place = w.places[slot]
+    w.places[slot] = NONE
+    if place >= 0:
+        w.run.entries -= 1
+        if place < w.run.entries:
+            last = w.calendar[w.run.entries]
+            _sift(w, place, last.slot, last.time, last.rank)
+
+
+def _sift(w: World, place: int, slot: int, time: float, rank: int) -> None:
+    """Puts the event in the hole at `place`, or as far above or below it as it belongs."""
+    calendar, tolerance, entries = w.calendar, w.run.tolerance, w.run.entries
+    start = place
+    while place > 0:
+        parent = (place - 1) >> 1
+        if not precedes(time, rank, calendar[parent].time, calendar[parent].rank, tolerance):
+            break
+        _put(w, place, calendar[parent].slot, calendar[parent].time, calendar[parent].rank)
+        place = parent
+    child = 2 * place + 1 if place == start else entries
+    while child < entries:
+        if child + 1 < entries:
+            left, right = calendar[child], calendar[child + 1]
+            child += precedes(right.time, right.rank, left.time, left.rank, tolerance)
+        lower = calendar[child]
+        if not precedes(lower.time, lower.rank, time, rank, tolerance):
+            break
+        _put(w, place, lower.slot, lower.time, lower.rank)
+        place, child = child, 2 * child + 1
+    _put(w, place, slot, time, rank)
+
+
+def _put(w: World, place: int, slot: int, time: float, rank: int) -> None:
+    entry = w.calendar[place]
+    entry.time, entry.rank, entry.slot = time, rank, slot
+    w.places[slot] = place

@@ -1,0 +1,18 @@
+"""Last come, first served, with preemption. The last job of a batch is the latest."""
+
+from qspec.engines.sim.kernel.disciplines.ranked import enter, rearrange, withdraw
+from qspec.engines.sim.kernel.tables import World
+
+WEIGHT, SIGN = 0.0, -1
+
+
+def join(w: World, at: int, job: int) -> None:
+    enter(w, w.stations[at], job, w.stations[at].last_tier, WEIGHT, SIGN)
+
+
+def leave(w: World, at: int, job: int) -> None:
+    withdraw(w, w.stations[at], job)
+
+
+def plan(w: World, at: int, _: int) -> None:
+    rearrange(w, at, WEIGHT, SIGN)

@@ -1,0 +1,79 @@
+"""Disciplines that put jobs in a strict order, and give the best the fastest servers.
+
+A job's rank is `weight` times its remaining size, and then `sign` times its order of arrival. Each
+job is in a tier, and those of the last one wait. Its three nodes are in its tier's heaps: by the
+time of completion, by rank, and by rank reversed. Jobs in a tier advance alike, so the heaps hold.
+"""
+
+from qspec.engines.sim.kernel.basics import precedes
+from qspec.engines.sim.kernel.disciplines.heaps import push, remove
+from qspec.engines.sim.kernel.disciplines.sharing import expect
+from qspec.engines.sim.kernel.tables import INF, NONE, UNSTARTED, Station, World
+
+
+def _left(w: World, index: int) -> float:
+    speed = w.tiers[w.jobs[index].tier].speed
+    return (w.nodes[3 * index].key - w.run.now) * speed if speed > 0 else w.jobs[index].left
+
+
+def enter(w: World, station: Station, index: int, into: int, weight: float, sign: int) -> None:
+    job, tier = w.jobs[index], w.tiers[into]
+    job.tier = into
+    tier.jobs += 1
+    key, pace, tie = weight * job.left, 0.0, sign * job.order
+    if tier.speed > 0:
+        time = w.run.now + job.left / tier.speed
+        tier.soonest = push(w, tier.soonest, 3 * index, time, job.order, 1.0)
+        key, pace = weight * time, weight
+    if into > station.first_tier:
+        tier.best = push(w, tier.best, 3 * index + 1, key, tie, pace)
+    if into < station.last_tier:
+        tier.worst = push(w, tier.worst, 3 * index + 2, -key, -tie, -pace)
+
+
+def withdraw(w: World, station: Station, index: int) -> None:
+    job = w.jobs[index]
+    tier = w.tiers[job.tier]
+    job.left = _left(w, index)
+    tier.jobs -= 1
+    if tier.speed > 0:
+        tier.soonest = remove(w, tier.soonest, 3 * index)
+    if job.tier > station.first_tier:
+        tier.best = remove(w, tier.best, 3 * index + 1)
+    if job.tier < station.last_tier:
+        tier.worst = remove(w, tier.worst, 3 * index + 2)
+
+
+def _beats(w: World, index: int, other: int, weight: float, sign: int) -> bool:
+    key, tie = weight * _left(w, index), sign * w.jobs[index].order
+    return precedes(key, tie, weight * _left(w, other), sign * w.jobs[other].order, w.run.tolerance)
+
+
+def rearrange(w: World, at: int, weight: float, sign: int) -> None:
+    station = w.stations[at]
+    time, rank, finisher = INF, 0, NONE
+    for i in range(station.first_tier, station.last_tier):
+        tier = w.tiers[i]
+        while True:
+            best = NONE
+            for lower in range(i + 1, station.last_tier + 1):
+                rival = w.tiers[lower].best // 3
+                if rival != NONE and (best == NONE or _beats(w, rival, best, weight, sign)):
+                    best = rival
+            if best != NONE and tier.jobs < tier.servers:
+                index, into = best, i
+                if w.jobs[index].started == UNSTARTED:
+                    w.jobs[index].started = w.run.now
+            elif tier.jobs > tier.servers or (
+                best != NONE and tier.jobs > 0 and _beats(w, best, tier.worst // 3, weight, sign)
+            ):
+                index, into = tier.worst // 3, i + 1
+            else:
+                break
+            withdraw(w, station, index)
+            enter(w, station, index, into, weight, sign)
+        if tier.soonest != NONE:
+            first = w.nodes[tier.soonest]
+            if precedes(first.key, first.tie, time, rank, w.run.tolerance):
+                time, rank, finisher = first.key, first.tie, tier.soonest // 3
+    expect(w, at, time, finisher, rank)

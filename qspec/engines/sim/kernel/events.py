@@ -1,0 +1,263 @@
+"""The event loop: completions, timers, abandonments and arrivals, in that order at one instant."""
+
+import numpy as np
+
+from qspec.engines.sim.kernel.basics import cancel, draw, link_before, schedule, unlink
+from qspec.engines.sim.kernel.records import (
+    COMPLETES,
+    GIVES_UP,
+    IS_BLOCKED,
+    look,
+    record,
+    record_end,
+    remember,
+)
+from qspec.engines.sim.kernel.servers import make_spare, move, recount
+from qspec.engines.sim.kernel.settling import settle
+from qspec.engines.sim.kernel.tables import (
+    COMPLETED,
+    DURATION,
+    ELAPSED,
+    ENDED,
+    FOUND,
+    FOUND_SQUARED,
+    HUNGRY,
+    INF,
+    LEFT_COMPLETE,
+    NONE,
+    RANK_BITS,
+    UNSTARTED,
+    VISITS,
+    World,
+    call,
+)
+
+
+def simulate(w: World, starting: int, _: int) -> None:
+    """Goes on until a limit is reached or it must halt. The first call is `starting`."""
+    run = w.run
+    if starting:
+        for index in range(run.stations):
+            run.moves = 1
+            if run.halt <= HUNGRY:
+                settle(w, index)
+        for index in range(run.streams):
+            w.streams[index].due = draw(w, w.streams[index].gaps)
+        _await_arrival(w)
+    while not run.halt and run.arrivals < run.arrival_limit and run.events < run.event_limit:
+        run.events += 1
+        first = second = NONE
+        if run.unadmitted:
+            first = _admit(w)
+        elif run.entries and w.calendar[0].time <= run.next_arrival + run.tolerance:
+            slot, priority = w.calendar[0].slot, w.calendar[0].rank >> RANK_BITS
+            _pass_time(w, w.calendar[0].time)
+            if priority == 0:
+                first, second = _complete(w, slot)
+            elif priority <= run.rules:
+                rule = w.rules[w.timers[priority]]
+                first = w.servers[slot - rule.slots].station
+                move(w, w.stations[first], rule, slot - rule.slots)
+            else:
+                first = _give_up(w, slot - run.job_slots)
+        elif run.next_arrival < INF:
+            _pass_time(w, run.next_arrival)
+            _arrive(w)
+            first = _admit(w)
+        else:
+            run.halt = ENDED
+        while first != NONE and run.halt <= HUNGRY:
+            settle(w, first)
+            first, second = second, NONE
+
+
+def _pass_time(w: World, time: float) -> None:
+    run = w.run
+    duration = time - run.now
+    if duration > run.tolerance:
+        w.counters[ELAPSED] += duration
+        if run.ledger != NONE:
+            w.registers[DURATION] = duration
+            record(w, run.ledger, NONE)
+        run.now, run.moves = time, 0
+        # Winding back touches every job and server, so a crowd has it done less often.
+        if time > run.horizon and 64 * (run.events - run.wound_at) > run.used + run.servers:
+            _wind_back(w, np.floor(time / run.horizon) * run.horizon)
+
+
+def _wind_back(w: World, shift: float) -> None:
+    """The horizon is a power of 2, so no time to come is rounded."""
+    run = w.run
+    run.now -= shift
+    run.next_arrival -= shift
+    run.wound_at = run.events
+    for i in range(run.streams):
+        w.streams[i].due -= shift
+    for i in range(run.entries):
+        w.calendar[i].time -= shift
+    for i in range(run.servers):
+        w.servers[i].since -= shift
+    for i in range(run.stations):
+        w.stations[i].since -= shift
+        w.stations[i].busy_since -= shift
+    for i in range(run.used):
+        w.jobs[i].born -= shift
+        w.jobs[i].arrived -= shift
+        w.jobs[i].started -= shift
+    for i in range(3 * run.used * run.has_nodes):
+        w.nodes[i].key -= shift * w.nodes[i].pace
+    for i in range(run.groups_used):
+        w.groups[i].since -= shift
+
+
+def _destination(w: World, route: int) -> int:
+    if w.routes[route].upto < 1:
+        luck = draw(w, w.routes[route].uniforms)
+        while luck >= w.routes[route].upto:
+            route += 1
+    return w.routes[route].station
+
+
+def _await_arrival(w: World) -> None:
+    run = w.run
+    run.next_stream, run.next_arrival = 0, w.streams[0].due
+    for i in range(1, run.streams):
+        if w.streams[i].due < run.next_arrival - run.tolerance:
+            run.next_stream, run.next_arrival = i, w.streams[i].due
+
+
+def _arrive(w: World) -> None:
+    run, stream = w.run, w.streams[w.run.next_stream]
+    run.unadmitted = int(min(draw(w, stream.batches), 1e18))
+    run.target, run.is_admitted, run.moves = _destination(w, stream.route), 0, 0
+    if run.seen_width:
+        look(w, w.views[run.target])
+        look(w, w.views[run.stations])
+
+
+def _admit(w: World) -> int:
+    """Takes in one job of the batch. After the last, it gives the station that is to settle."""
+    run, stream = w.run, w.streams[w.run.next_stream]
+    if run.unadmitted:
+        run.unadmitted -= 1
+        run.arrivals += stream.per_job
+        index = run.free_job
+        if index != NONE:
+            run.free_job = w.jobs[index].server
+        else:
+            index = run.used
+            run.used += 1
+            if run.used == run.room:
+                run.halt = HUNGRY
+        run.jobs += 1
+        job = w.jobs[index]
+        job.born, job.waited, job.row = run.now, 0.0, stream.row
+        stream.row += stream.row != NONE
+        if run.seen_width:
+            remember(w, w.views[run.stations], index)
+        run.is_admitted |= _join(w, run.target, index)
+    if run.unadmitted:
+        return NONE
+    run.arrivals += stream.per_event
+    w.stations[run.target].batches += run.is_admitted
+    stream.due = run.now + draw(w, stream.gaps)
+    _await_arrival(w)
+    return run.target
+
+
+def _join(w: World, at: int, index: int) -> int:
+    """Gives 1 if the job is let in, and 0 if it is lost."""
+    run, station, job = w.run, w.stations[at], w.jobs[index]
+    w.counters[station.counters + VISITS] += 1
+    w.counters[station.counters + FOUND] += station.jobs
+    w.counters[station.counters + FOUND_SQUARED] += station.jobs * station.jobs
+    if run.seen_width:
+        remember(w, w.views[at], index)
+    # A job that is lost draws too, so that the jobs after it get the same numbers in any scenario.
+    size = draw(w, station.sizes)
+    patience = draw(w, station.patience) if station.patience != NONE else INF
+    if station.jobs >= station.capacity:
+        record_end(w, w.views[at], index, IS_BLOCKED, 0.0, 0.0)
+        _depart(w, index, IS_BLOCKED)
+        return 0
+    if station.logged != NONE and job.row != NONE:
+        size = w.blocks[station.logged][job.row % station.logged_rows]
+    run.serial += 1
+    job.arrived, job.started, job.work, job.left = run.now, UNSTARTED, size, size
+    job.order, job.station, job.server = run.serial, at, NONE
+    link_before(w, run.job_links + index, station.queue)
+    station.jobs += 1
+    recount(w, station)
+    if not station.is_busy:
+        station.is_busy, station.busy_since = 1, run.now
+    if patience < INF:
+        rank = ((run.rules + 1) << RANK_BITS) + job.order
+        schedule(w, run.job_slots + index, run.now + patience, rank)
+    if station.join:
+        call(station.join, w, at, index)
+    return 1
+
+
+def _leave(w: World, index: int, fate: int) -> None:
+    """The job leaves its station."""
+    run, job = w.run, w.jobs[index]
+    station = w.stations[job.station]
+    if station.leave:
+        call(station.leave, w, job.station, index)
+    if job.server == NONE:
+        unlink(w, run.job_links + index)
+    else:
+        make_spare(w, station, job.server)
+    if station.patience != NONE:
+        cancel(w, run.job_slots + index)
+    station.jobs -= 1
+    recount(w, station)
+    run.moves = 0
+    wait = job.started - job.arrived
+    job.waited += wait
+    record_end(w, w.views[job.station], index, fate, run.now - job.arrived, wait)
+
+
+def _depart(w: World, index: int, fate: int) -> None:
+    """The job leaves the network."""
+    run, job = w.run, w.jobs[index]
+    record_end(w, w.views[run.stations], index, fate, run.now - job.born, job.waited)
+    w.counters[LEFT_COMPLETE] += fate == COMPLETES
+    run.jobs -= 1
+    job.station, job.server = NONE, run.free_job
+    run.free_job = index
+
+
+def _complete(w: World, slot: int) -> tuple[int, int]:
+    """Gives the stations that are to settle."""
+    if slot < w.run.servers:
+        index = w.servers[slot].job
+        cancel(w, slot)
+    else:
+        index = w.stations[slot - w.run.servers].finisher
+        if index == NONE:  # The discipline has only asked to plan anew.
+            call(w.stations[slot - w.run.servers].plan, w, slot - w.run.servers, NONE)
+            return NONE, NONE
+    at = w.jobs[index].station
+    station = w.stations[at]
+    w.counters[station.counters + COMPLETED] += 1
+    _leave(w, index, COMPLETES)
+    onward = _destination(w, station.route) if station.route != NONE else NONE
+    if onward == NONE:
+        _depart(w, index, COMPLETES)
+        return at, NONE
+    if w.run.seen_width:
+        look(w, w.views[onward])
+    is_admitted = _join(w, onward, index)
+    w.stations[onward].batches += is_admitted
+    return at, onward if is_admitted and onward != at else NONE
+
+
+def _give_up(w: World, index: int) -> int:
+    at = w.jobs[index].station
+    if w.jobs[index].started != UNSTARTED:
+        cancel(w, w.run.job_slots + index)
+        return NONE
+    _leave(w, index, GIVES_UP)
+    _depart(w, index, GIVES_UP)
+    return at

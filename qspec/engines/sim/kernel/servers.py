@@ -1,0 +1,173 @@
+"""How servers take jobs, give them up and change state.
+
+Under FCFS a server works on the job that it holds. Under any other discipline, holding a job only
+marks the server as not `empty`, and the discipline decides which jobs get the service.
+
+A server's link in its state's `members` has its own number. Its link in `spares` has that number
+plus the number of servers.
+"""
+
+from qspec.engines.sim.kernel.basics import cancel, link_before, schedule, unlink
+from qspec.engines.sim.kernel.tables import (
+    ALL_JOBS,
+    ALL_QUEUE,
+    INF,
+    JOBS,
+    NONE,
+    QUEUE,
+    UNSTARTED,
+    Rule,
+    Station,
+    World,
+)
+
+
+def recount(w: World, station: Station) -> None:
+    registers, own = w.registers, station.registers
+    queue = max(0, station.jobs - station.serving)
+    registers[ALL_JOBS] += station.jobs - registers[own + JOBS]
+    registers[ALL_QUEUE] += queue - registers[own + QUEUE]
+    registers[own + JOBS] = station.jobs
+    registers[own + QUEUE] = queue
+
+
+def _unsettle(w: World, station: Station, index: int) -> None:
+    server = w.servers[index]
+    if w.states[server.state].first_timer != NONE and not server.is_unsettled:
+        server.is_unsettled = 1
+        server.next_unsettled = station.unsettled
+        station.unsettled = index
+
+
+def make_spare(w: World, station: Station, index: int) -> None:
+    server, offset = w.servers[index], w.run.servers
+    state = w.states[server.state]
+    server.job = NONE
+    state.spare += 1
+    station.spare += 1
+    older = w.links[state.spares].before
+    while older != state.spares and w.servers[older - offset].entered > server.entered:
+        older = w.links[older].before
+    link_before(w, index + offset, w.links[older].after)
+    _unsettle(w, station, index)
+
+
+def _unspare(w: World, station: Station, index: int) -> None:
+    w.states[w.servers[index].state].spare -= 1
+    station.spare -= 1
+    unlink(w, index + w.run.servers)
+
+
+def _work(w: World, index: int, speed: float) -> None:
+    job = w.jobs[w.servers[index].job]
+    schedule(w, index, w.run.now + job.left / speed if speed > 0 else INF, job.order)
+
+
+def _engage(w: World, station: Station, index: int, job: int) -> None:
+    _unspare(w, station, index)
+    _unsettle(w, station, index)
+    w.servers[index].job = job
+    w.jobs[job].server = index
+
+
+def _first_spare(w: World, station: Station) -> int:
+    """The one that entered its state last. Other disciplines than FCFS put the fastest first."""
+    first, first_speed = NONE, -1.0
+    for i in range(station.first_state, station.last_state):
+        state = w.states[i]
+        if state.spare > 0:
+            index = w.links[state.spares].before - w.run.servers
+            speed = state.speed if station.plan else 0.0
+            if speed > first_speed or (
+                speed == first_speed and w.servers[index].entered > w.servers[first].entered
+            ):
+                first, first_speed = index, speed
+    return first
+
+
+def assign(w: World, station: Station) -> None:
+    """Serving servers that have no job take those that wait."""
+    while station.spare > 0 and station.jobs > station.serving - station.spare:
+        index, link = _first_spare(w, station), w.links[station.queue].after
+        unlink(w, link)
+        _engage(w, station, index, link - w.run.job_links)
+        if not station.plan:
+            job = w.jobs[link - w.run.job_links]
+            if job.started == UNSTARTED:
+                job.started = w.run.now
+            _work(w, index, w.states[w.servers[index].state].speed)
+    if station.plan and station.last_tier > station.first_tier + 1:
+        _prefer_fast(w, station)
+
+
+def _prefer_fast(w: World, station: Station) -> None:
+    while 0 < station.spare < station.serving:
+        fast, slowest = _first_spare(w, station), NONE
+        least = w.states[w.servers[fast].state].speed
+        for i in range(station.first_state, station.last_state):
+            state = w.states[i]
+            if state.serves and state.servers > state.spare and state.speed < least:
+                slowest, least = i, state.speed
+        if slowest == NONE:
+            return
+        slow = w.links[w.states[slowest].members].after
+        while w.servers[slow].job == NONE:
+            slow = w.links[slow].after
+        _engage(w, station, fast, w.servers[slow].job)
+        make_spare(w, station, slow)
+
+
+def _put_back(w: World, station: Station, index: int) -> None:
+    """The server's job returns to its place in the queue."""
+    server, offset = w.servers[index], w.run.job_links
+    job, later = w.jobs[server.job], w.links[station.queue].after
+    if not station.plan:
+        cancel(w, index)
+        if job.started == w.run.now:  # It was held for no time at all.
+            job.started = UNSTARTED
+        while later != station.queue and w.jobs[later - offset].order < job.order:
+            later = w.links[later].after
+    link_before(w, server.job + offset, later)
+    job.server = NONE
+    server.job = NONE
+
+
+def move(w: World, station: Station, rule: Rule, index: int) -> None:
+    run, server = w.run, w.servers[index]
+    source, target = w.states[rule.source], w.states[rule.target]
+    run.moves += 1
+    rule.last_move = run.moves
+    w.counters[rule.counter] += 1
+    timer = source.first_timer
+    while timer != NONE:
+        cancel(w, w.rules[timer].slots + index)
+        timer = w.rules[timer].next_timer
+    if server.job != NONE:
+        if w.places[index] >= 0 and (source.speed != target.speed or not target.serves):
+            left = (w.calendar[w.places[index]].time - run.now) * source.speed
+            w.jobs[server.job].left = max(0.0, left)
+        if not target.serves:
+            _put_back(w, station, index)
+        elif source.speed != target.speed and not station.plan:
+            _work(w, index, target.speed)
+    elif source.serves:
+        _unspare(w, station, index)
+    source.longest_stay = max(source.longest_stay, run.now - server.since)
+    run.serial += 1
+    server.state, server.entered, server.since = rule.target, run.serial, run.now
+    server.batches_before = station.batches
+    unlink(w, index)
+    link_before(w, index, target.members)
+    source.servers -= 1
+    target.servers += 1
+    w.registers[source.register] = source.servers
+    w.registers[target.register] = target.servers
+    w.tiers[source.tier].servers -= source.serves
+    w.tiers[target.tier].servers += target.serves
+    if target.serves != source.serves:
+        station.serving += target.serves - source.serves
+        recount(w, station)
+    if target.serves and server.job == NONE:
+        make_spare(w, station, index)
+    else:
+        _unsettle(w, station, index)

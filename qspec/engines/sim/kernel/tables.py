@@ -1,0 +1,342 @@
+"""The rows and tables in which the kernel keeps a model and its state. Rows link by index."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Protocol, TypeVar
+
+T = TypeVar("T")
+
+NONE = -1
+INF = math.inf
+# The start of a job that has had no service.
+UNSTARTED = -INF
+# The place in the calendar of a timer that runs but will never fire.
+PARKED = -2
+# Where a condition's steps end.
+TRUE, FALSE = -1, -2
+NEWEST, OLDEST, RANDOM = range(3)
+# Why the kernel has halted.
+HUNGRY, ENDED, LOOPING = 1, 2, 3
+# An event's rank is its priority, shifted up by this much, plus its job's or server's number.
+RANK_BITS = 44
+# The rows that a ledger holds. It is no power of 2, at which columns would share cache lines.
+ROWS = 16_200
+# The row of the job table that holds what the arriving batch found.
+WITNESS = 0
+
+# The first registers. Each station's follow: its jobs, queue and power, then its counts.
+DURATION, RESPONSE, WAIT, SIZE, BLOCKED, ABANDONED, PERIOD, BATCHES = range(8)
+ALL_JOBS, ALL_QUEUE, ALL_POWER, SHARED_REGISTERS = range(8, 12)
+JOBS, QUEUE, POWER, COUNTS = range(4)
+
+# The first counters. Each station's follow, then each rule's firings.
+ELAPSED, LEFT_COMPLETE, SHARED_COUNTERS = range(3)
+VISITS, FOUND, FOUND_SQUARED, COMPLETED, STATION_COUNTERS = range(5)
+
+
+class Table(Protocol[T]):
+    def __getitem__(self, index: int, /) -> T: ...
+    def __setitem__(self, index: int, value: T, /) -> None: ...
+
+
+class Row:
+    """Its fields take 8 bytes each. Those that are given a value start with it, the rest at 0."""
+
+
+class Run(Row):
+    now: float
+    # Times that differ by no more than this are one instant.
+    tolerance: float
+    # Past this time the clock is wound back by a multiple of it, to keep its digits.
+    horizon: float
+    wound_at: int
+    events: int
+    event_limit: int
+    arrivals: int
+    arrival_limit: int
+    halt: int
+    # Numbers jobs, and the entries of servers into states, in the order of their coming.
+    serial: int
+    # The moves of servers since time passed or a job came or went.
+    moves: int
+    move_limit: int
+    entries: int
+    stations: int
+    servers: int
+    streams: int
+    rules: int
+    next_stream: int
+    next_arrival: float
+    # The jobs of the arriving batch that are yet to be admitted, and where they go.
+    unadmitted: int
+    target: int
+    is_admitted: int
+    jobs: int
+    room: int
+    used: int = WITNESS + 1
+    free_job: int = NONE
+    groups_used: int
+    free_group: int = NONE
+    # The first of the links, and of the calendar's slots, that belong to jobs.
+    job_links: int
+    job_slots: int
+    seen_width: int
+    ledger: int = NONE
+    has_nodes: int
+    meters_power: int
+
+
+class Stream(Row):
+    due: float
+    gaps: int
+    batches: int
+    route: int
+    # What each job, and each event, adds to `Run.arrivals`.
+    per_job: int
+    per_event: int
+    # For a log, the row of the next job.
+    row: int = NONE
+
+
+class Route(Row):
+    """One outcome of a choice of station. The outcomes follow each other, the last `upto` 1."""
+
+    station: int
+    upto: float
+    uniforms: int
+
+
+class Station(Row):
+    jobs: int
+    serving: int
+    # The serving servers that have no job.
+    spare: int
+    capacity: int
+    batches: int
+    is_busy: int
+    busy_since: float
+    registers: int
+    counters: int
+    # The link that heads the list of jobs that have no server.
+    queue: int
+    sizes: int
+    patience: int = NONE
+    route: int = NONE
+    # The block that holds a log's sizes, and their number.
+    logged: int = NONE
+    logged_rows: int
+    first_state: int
+    last_state: int
+    # Its rules come in this order: `when`, timers with a `while`, other timers.
+    first_rule: int
+    first_timer: int
+    first_plain_timer: int
+    # The first of the servers whose timers must be looked at again.
+    unsettled: int = NONE
+    # The discipline's functions, or 0 for FCFS, and what it keeps.
+    join: int
+    leave: int
+    plan: int
+    finisher: int = NONE
+    first_tier: int
+    last_tier: int
+    heap: int = NONE
+    unstarted: int = NONE
+    youngest: int = NONE
+    oldest: int = NONE
+    finishing_group: int = NONE
+    level: float
+    rate: float
+    since: float
+    mean_size: float
+
+
+class State(Row):
+    servers: int
+    spare: int
+    serves: int
+    speed: float
+    power: float
+    tier: int = NONE
+    register: int
+    # The links that head its servers, and those of them with no job, oldest first.
+    members: int
+    spares: int
+    first_timer: int = NONE
+    longest_stay: float
+
+
+class Rule(Row):
+    source: int
+    target: int
+    # The first step of its condition, for a server for which `empty` is false and true.
+    if_engaged: int
+    if_empty: int
+    reads_batches: int
+    pick: int
+    draws: int
+    counter: int
+    rank: int
+    # A server's timer has this slot plus the server's number.
+    slots: int
+    next_timer: int = NONE
+    # For which servers its `while` held when the station last settled.
+    held: int
+    last_move: int
+
+
+class Server(Row):
+    station: int
+    state: int
+    job: int = NONE
+    entered: int
+    since: float
+    batches_before: int
+    is_unsettled: int
+    next_unsettled: int
+
+
+class Job(Row):
+    born: float
+    waited: float
+    arrived: float
+    started: float
+    work: float
+    left: float
+    order: int
+    # NONE for a row that is free, whose `server` is then the next free row.
+    station: int = NONE
+    server: int
+    row: int
+    tier: int
+
+
+class Link(Row):
+    before: int
+    after: int
+
+
+class Entry(Row):
+    time: float
+    rank: int
+    slot: int
+
+
+class Step(Row):
+    """A comparison, which goes on to `yes` or `no`, or arithmetic, which sets the register `no`."""
+
+    operation: int
+    left: int
+    right: int
+    yes: int
+    no: int
+
+
+class Source(Row):
+    """A reader of the block of the same index. It asks for more once it is past `low`."""
+
+    at: int
+    step: int
+    low: int
+    end: int
+
+
+class View(Row):
+    """What is recorded of one station or, in the last row, of the network."""
+
+    completions: int = NONE
+    arrivals: int = NONE
+    periods: int = NONE
+    # The registers that arriving jobs note, as a range of `columns`, and where they keep them.
+    first_seen: int
+    seen: int
+    offset: int
+
+
+class Ledger(Row):
+    """A range of `columns`. Each is a register, or ~i for the ith thing that the job has seen."""
+
+    first: int
+    width: int
+    rows: int
+
+
+class Tier(Row):
+    """A station's serving servers of one speed. The fastest come first, and the last has none."""
+
+    speed: float
+    servers: int
+    jobs: int
+    soonest: int = NONE
+    best: int = NONE
+    worst: int = NONE
+    cursor: int = NONE
+    ahead: int
+
+
+class Node(Row):
+    """Of a pairing heap. `pace` is 1 or -1 if `key` is a time of day or minus one, else 0."""
+
+    key: float
+    tie: int
+    pace: float
+    child: int
+    after: int
+    before: int
+
+
+class Group(Row):
+    """Jobs that have had the same service: `level` of it at the time `since`."""
+
+    jobs: int
+    level: float
+    rate: float
+    since: float
+    heap: int
+    younger: int
+    older: int
+    serial: int
+    is_due: int
+
+
+class World:
+    run: Run
+    streams: Table[Stream]
+    routes: Table[Route]
+    stations: Table[Station]
+    states: Table[State]
+    rules: Table[Rule]
+    # A timer's rule, by its priority.
+    timers: Table[int]
+    servers: Table[Server]
+    jobs: Table[Job]
+    links: Table[Link]
+    calendar: Table[Entry]
+    # Each slot's place in the calendar. Slots are for the completions of servers, then those of
+    # stations, then timers, then the patience of jobs.
+    places: Table[int]
+    steps: Table[Step]
+    registers: Table[float]
+    counters: Table[float]
+    sources: Table[Source]
+    blocks: Table[Table[float]]
+    views: Table[View]
+    ledgers: Table[Ledger]
+    columns: Table[int]
+    sheets: Table[Table[float]]
+    seen: Table[float]
+    tiers: Table[Tier]
+    # Three for each job.
+    nodes: Table[Node]
+    groups: Table[Group]
+
+
+# Without the compiler, a function's address is its key here.
+UNCOMPILED: dict[int, Callable[[World, int, int], None]] = {}
+
+
+def call(address: int, w: World, station: int, job: int) -> None:
+    """Calls a discipline, which is compiled apart from the rest."""
+    UNCOMPILED[address](w, station, job)

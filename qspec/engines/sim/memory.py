@@ -1,0 +1,86 @@
+"""The kernel's tables as arrays, and calls to the kernel on them."""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any, TypeAlias, get_type_hints
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qspec.engines.sim import machine_code
+from qspec.engines.sim.kernel import tables
+
+# Each field of `World`: an array, or for a table of tables a list of them.
+Arrays: TypeAlias = dict[str, Any]
+_FIELDS = list(tables.World.__annotations__)
+_ENTRY = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64)
+
+
+@cache
+def dtype_of(kind: type) -> np.dtype[Any]:
+    if not issubclass(kind, tables.Row):
+        return np.dtype(np.int64 if kind is int else np.float64)
+    return np.dtype([(n, dtype_of(hint)) for n, hint in get_type_hints(kind).items()], align=True)
+
+
+@cache
+def _defaults(kind: type) -> dict[str, float]:
+    return {name: getattr(kind, name, 0) for name in kind.__annotations__}
+
+
+def table(kind: type, rows: Sequence[Mapping[str, Any]]) -> NDArray[Any]:
+    return np.array([tuple((_defaults(kind) | dict(row)).values()) for row in rows], dtype_of(kind))
+
+
+def blank(kind: type, count: int) -> NDArray[Any]:
+    return np.repeat(table(kind, [{}]), count)
+
+
+def copied(array: NDArray[Any]) -> NDArray[Any]:
+    """As bytes: numpy would copy a table field by field."""
+    return array.view(np.uint8).copy().view(array.dtype)
+
+
+def extended(array: NDArray[Any], more: int, byte: int = 0) -> NDArray[Any]:
+    filler = np.full(more * array.itemsize, byte, np.uint8)
+    return np.concatenate([array.view(np.uint8), filler]).view(array.dtype)
+
+
+class Kernel:
+    """The kernel at work on some arrays. After replacing one of them, call `point`."""
+
+    def __init__(self, arrays: Arrays) -> None:
+        self.arrays = arrays
+        self._address = machine_code.addresses(machine_code.EVENTS)["simulate"]
+        self._entry = _ENTRY(self._address) if machine_code.is_compiled() else None
+        self._addresses = (ctypes.c_void_p * len(_FIELDS))()
+        self._inner: dict[str, Any] = {}
+        self._world = tables.World()
+        self.point(*_FIELDS)
+
+    def point(self, *names: str) -> None:
+        for name in names:
+            array = self.arrays[name]
+            if self._entry is None:
+                rows = array if isinstance(array, list) else array.view(np.recarray)
+                setattr(self._world, name, rows[0] if name == "run" else rows)
+            elif isinstance(array, list):
+                self._inner[name] = (ctypes.c_void_p * len(array))(*[a.ctypes.data for a in array])
+                self._addresses[_FIELDS.index(name)] = ctypes.addressof(self._inner[name])
+            else:
+                self._addresses[_FIELDS.index(name)] = array.ctypes.data
+
+    def replace_block(self, index: int, block: NDArray[np.float64]) -> None:
+        self.arrays["blocks"][index] = block
+        if self._entry is not None:
+            self._inner["blocks"][index] = block.ctypes.data
+
+    def simulate(self, starting: bool) -> None:
+        if self._entry is not None:
+            self._entry(self._addresses, starting, 0)
+        else:
+            with np.errstate(all="ignore"):
+                tables.call(self._address, self._world, starting, 0)

@@ -1,0 +1,84 @@
+"""Turns the conditions of rules into steps for the kernel, with no change to their arithmetic."""
+
+from collections.abc import Callable
+
+from qspec.engines.sim.kernel import conditions as op
+from qspec.engines.sim.kernel.tables import FALSE, TRUE
+from qspec.ir.expr import Const, Expr, Op, Quantity, is_condition
+
+_OPERATIONS = {
+    "<": op.LESS,
+    "<=": op.LESS + op.EQUAL,
+    ">": op.GREATER,
+    ">=": op.GREATER + op.EQUAL,
+    "==": op.EQUAL,
+    "!=": op.LESS + op.GREATER + op.UNORDERED,
+    "+": op.ADD,
+    "-": op.SUBTRACT,
+    "*": op.MULTIPLY,
+    "/": op.DIVIDE,
+    "^": op.RAISE,
+    "min": op.MIN,
+    "max": op.MAX,
+    "sqrt": op.SQRT,
+    "exp": op.EXP,
+    "log": op.LOG,
+    "abs": op.ABS,
+    "floor": op.FLOOR,
+    "ceil": op.CEIL,
+}
+
+
+class Program:
+    """Steps are written last first, so that each knows where it leads."""
+
+    def __init__(self, registers: list[float], register_of: Callable[[Quantity], int]) -> None:
+        self.steps: list[dict[str, int]] = []
+        self._registers, self._register_of = registers, register_of
+
+    def add(self, condition: Expr) -> int:
+        """The first step of a condition in which `empty` has been given its value."""
+        return self._test(condition, TRUE, FALSE)
+
+    def _step(self, operation: int, left: int, right: int, yes: int, no: int) -> int:
+        self.steps.append(
+            {"operation": operation, "left": left, "right": right, "yes": yes, "no": no}
+        )
+        return len(self.steps) - 1
+
+    def _test(self, expr: Expr, yes: int, no: int) -> int:
+        match expr:
+            case Const(value):
+                return yes if value else no
+            case _ if yes == no:
+                return yes
+            case Op("not", (inner,)):
+                return self._test(inner, no, yes)
+            case Op("and", (left, right)):
+                return self._test(left, self._test(right, yes, no), no)
+            case Op("or", (left, right)):
+                return self._test(left, yes, self._test(right, yes, no))
+        assert isinstance(expr, Op)
+        return self._operate(expr, yes, no)
+
+    def _operate(self, expr: Op, yes: int, no: int) -> int:
+        if expr.operator == "neg":
+            expr = Op("*", (Const(-1.0), *expr.args))
+        homes = [self._home(arg) for arg in expr.args]
+        first = self._step(_OPERATIONS[expr.operator], homes[0], homes[-1], yes, no)
+        for arg, home in zip(expr.args, homes, strict=True):
+            if isinstance(arg, Op) and is_condition(arg):
+                truth = [self._operate(Op("abs", (Const(x),)), first, home) for x in (1.0, 0.0)]
+                first = self._test(arg, *truth)
+            elif isinstance(arg, Op):
+                first = self._operate(arg, first, home)
+        return first
+
+    def _home(self, expr: Expr) -> int:
+        """The register that is to hold its value."""
+        if isinstance(expr, Quantity):
+            return self._register_of(expr)
+        value = expr.value if isinstance(expr, Const) else 0.0
+        assert isinstance(value, float | int)
+        self._registers.append(float(value))
+        return len(self._registers) - 1

@@ -1,0 +1,63 @@
+"""Random numbers, in blocks.
+
+Each source in a model has its own stream, named by its place in the model and not by what it draws.
+So the nth job gets a like size, and the nth setup a like length, under any params.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from qspec.distributions import Constant, Distribution, Process, Renewal
+from qspec.distributions.measured import Trace
+from qspec.quadrature import Array
+
+GAPS, BATCHES, TARGETS, SIZES, PATIENCE, ROUTES, RULES, THINNING = range(8)
+# Blocks grow, so that a short run or a rare timer draws little that it will not use.
+_BLOCKS = (1024, 4096, 4096, 8192, 16384)
+
+
+def generator(seed: int, *name: int) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=name)))
+
+
+class Position(NamedTuple):
+    """How many blocks a source has given, and what its process carries over to the next."""
+
+    blocks: int = 0
+    phase: int = 0
+
+
+@dataclass(frozen=True)
+class Feed:
+    """With no origin it gives uniform numbers. `margin` is the most that one event can draw."""
+
+    name: tuple[int, ...]
+    origin: Distribution | Process | None
+    margin: int = 1
+
+    @property
+    def constant(self) -> float | None:
+        origin = self.origin.gap if isinstance(self.origin, Renewal) else self.origin
+        return float(origin.value) if isinstance(origin, Constant) else None
+
+    def block(self, seed: int, replication: int, at: Position) -> tuple[Array, Position]:
+        count = _BLOCKS[min(at.blocks, len(_BLOCKS) - 1)]
+        if isinstance(self.origin, Trace):
+            times = self.origin.times.values
+            gaps = np.diff(times[max(0, at.phase - 1) : at.phase + count], prepend=0.0)
+            gaps = gaps[at.phase > 0 :] if at.phase < len(times) else np.full(count, math.inf)
+            return gaps, Position(at.blocks + 1, at.phase + count)
+        rng = generator(seed, replication, *self.name, at.blocks)
+        with np.errstate(over="ignore"):
+            if isinstance(self.origin, Process):
+                draws, phase = self.origin.gaps(rng, count, at.phase)
+            elif self.origin is None:
+                draws, phase = rng.random(count), 0
+            else:
+                draws, phase = self.origin.sample(rng, count), 0
+        return draws, Position(at.blocks + 1, phase)

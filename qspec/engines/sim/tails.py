@@ -1,0 +1,167 @@
+"""Which moments of a model's times a measure rests on, and whether they are finite.
+
+A simulation gives a finite number whatever the truth is, so this has to be known beforehand. Where
+a mean needs the moment of order m of some time, its interval needs that of order 2m.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from qspec.diagnostics import Span
+from qspec.distributions import Distribution, Renewal
+from qspec.engines.sim import traits
+from qspec.engines.sim.summaries import summands
+from qspec.ir import load
+from qspec.ir.arithmetic import Range, bounds, evaluate
+from qspec.ir.expr import Discipline, Quantity, quantities
+from qspec.ir.system import NEVER, Measure, Station, System, is_single
+
+_DELAYS = ("response", "wait", "jobs", "queue", "busy_period")
+# Higher than any moment that can be asked for, to stand for exponential growth.
+_STEEPEST = 1000.0
+# So many times the draws that it takes to see a moment once.
+_SIGHTINGS = 20
+
+
+class Need(NamedTuple):
+    """The measure rests on E[time^order]. If `is_sure`, it is infinite whenever that is."""
+
+    time: Distribution
+    order: float
+    noun: str
+    span: Span
+    is_sure: bool = False
+    sign: float = 1.0
+
+    @property
+    def _limit(self) -> float:
+        return self.time.tail_index if self.order > 0 else _power_at_zero(self.time)
+
+    @property
+    def is_infinite(self) -> bool:
+        return abs(self.order) >= self._limit
+
+    @property
+    def draws(self) -> float:
+        """How many it takes for an interval to hold. If `inf`, no run is long enough."""
+        if 2 * abs(self.order) >= self._limit or self.order >= _STEEPEST:
+            return math.inf
+        return _draws(self.time, self.order) if self.order > 0 else 0.0
+
+    @property
+    def trouble(self) -> str:
+        if self.order < 0:
+            return f"{self.noun} comes too near 0"
+        return f"{self.noun} has too heavy a tail"
+
+
+@lru_cache(maxsize=256)
+def _draws(time: Distribution, order: float) -> float:
+    whole = math.ceil(order) if time.phases else order
+    try:
+        with np.errstate(all="ignore"):
+            ratio = float(time.moment(2 * whole)) / float(time.moment(whole)) ** 2
+    except ArithmeticError:
+        return 0.0
+    return _SIGHTINGS * ratio if math.isfinite(ratio) else 0.0
+
+
+def _power_at_zero(time: Distribution) -> float:
+    """The a for which P(0 < X < x) goes as x^a."""
+    zero, near, far = time.cdf(np.array([0, 1e-14, 1e-11]) * float(time.mean)).tolist()
+    return round(math.log((far - zero) / (near - zero), 1e3), 2) if near > zero else math.inf
+
+
+class _Growth(NamedTuple):
+    power: float
+    is_sure: bool
+    sign: float
+
+
+def _growth(system: System, measure: Measure, names: tuple[str, ...], is_up: bool) -> _Growth:
+    """How what is averaged grows as these quantities go to infinity together, or to 0."""
+    if measure.statistic == "moment":  # A high one would overflow, so its subject is probed.
+        inner = _growth(system, replace(measure, statistic="mean"), names, is_up)
+        return inner._replace(power=min(inner.power * float(measure.argument), _STEEPEST))
+    exprs = summands(measure)
+    if not exprs or not any(q.name in names for q in quantities(exprs[-1])):
+        return _Growth(0.0, True, 1.0)
+    scale = traits.time_scales(system)[1]
+
+    def at(factor: float) -> Mapping[Quantity, Range]:
+        read = quantities(measure.of, measure.given)
+        return {
+            q: (factor * max(scale, 1) if is_up else scale / factor,) * 2
+            if q.name in names
+            else traits.extent(system, q)
+            for q in read
+        }
+
+    def value(factor: float) -> float:
+        middles = {q: float(low + high) / 2 for q, (low, high) in at(factor).items()}
+        return float(evaluate(exprs[-1], middles.__getitem__))
+
+    is_sure = True
+    if measure.given is not None:
+        if not bounds(measure.given, at(1e12).__getitem__)[1]:
+            return _Growth(0.0, True, 1.0)
+        is_sure = all(q.name == "size" or q.name in names for q in quantities(measure.given))
+    near, far = value(1e9), value(1e12)
+    if not near or not far or math.isnan(far):
+        return _Growth(0.0, True, 1.0)
+    power = _STEEPEST if math.isinf(far) else round(math.log(abs(far / near), 1e3), 3)
+    return _Growth(max(0.0, power), is_sure, math.copysign(1, far))
+
+
+def needs(system: System, measure: Measure) -> Iterator[Need]:
+    delay = _growth(system, measure, _DELAYS, is_up=True)
+    own = _growth(system, measure, ("size", "response", "busy_period"), is_up=True)
+    read = {q.station for q in quantities(measure.of)}
+    flows = load.least_flows(system)
+    for stream in system.streams:
+        if isinstance(stream.process, Renewal) and stream.process.rate:
+            yield Need(stream.process.gap, 1, "the gap between arrivals", stream.span)
+    for index, station in enumerate(system.stations):
+        place, noun = station.place("service"), "the size of a job"
+        yield Need(station.service, 1, noun, place)
+        timers = [r for r in traits.live_rules(station) if r.timer and traits.holds_up(station, r)]
+        is_read = index in read or None in read
+        if own.power and is_read:
+            yield Need(station.service, own.power, noun, place, own.is_sure, own.sign)
+        is_open = station.capacity == math.inf and station.patience == NEVER
+        waits = delay.power * (station.patience == NEVER and is_read)
+        # A long delay holds up as many jobs as arrive meanwhile, if all of them may stay.
+        crowd = is_open and measure.over != "periods"
+        if waits and station.schedule is Discipline.FCFS and (crowd or measure.over != "time"):
+            # It takes long jobs on all the servers that the load leaves spare to build a queue.
+            fastest = max(state.speed for state in station.states if state.serves) or 1.0
+            busy = math.floor(flows[index] * station.service.mean / fastest) * is_open
+            order = crowd + waits / max(1, station.servers - busy)
+            yield Need(station.service, order, noun, place, delay.is_sure, delay.sign)
+        for rule in timers:
+            assert rule.timer is not None
+            if math.isfinite(rule.timer.mean):
+                name = f"the timer `{station.describe(rule)}`"
+                is_alone = sum(r.source == rule.source for r in traits.live_rules(station)) == 1
+                is_sure = delay.is_sure and station.servers == 1 and is_alone
+                order = crowd + waits / station.servers if crowd or measure.over != "time" else 1
+                yield Need(rule.timer, max(1, order), name, rule.span, is_sure, delay.sign)
+        if is_read and Quantity("size", index) in quantities(measure.of):
+            names = (
+                ("size",) if _delays_tiny_jobs(system, station) else ("size", "response", "wait")
+            )
+            if (small := _growth(system, measure, names, is_up=False)).power:
+                yield Need(station.service, -small.power, noun, place, small.is_sure, small.sign)
+
+
+def _delays_tiny_jobs(system: System, station: Station) -> bool:
+    in_batches = not all(is_single(stream.batch) for stream in system.streams)
+    is_ordered = station.schedule is Discipline.LCFS and in_batches
+    return station.schedule is Discipline.FCFS or is_ordered or not traits.never_idles(station)

@@ -1,0 +1,186 @@
+"""What can be told of a system without running it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from qspec.diagnostics import Span
+from qspec.distributions import Constant, Distribution, Mixture, Process, Renewal
+from qspec.distributions.measured import Trace, TraceSizes
+from qspec.ir import load
+from qspec.ir.arithmetic import Range, bounds
+from qspec.ir.expr import Const, Quantity, walk
+from qspec.ir.system import NEVER, Rule, Station, System
+
+_MANY = 1e18
+
+
+def origins(system: System) -> Iterator[tuple[Distribution | Process, Span]]:
+    """All that is drawn from, each with its place."""
+    for stream in system.streams:
+        process = stream.process
+        yield process.gap if isinstance(process, Renewal) else process, stream.span
+        yield stream.batch, stream.span
+    for station in system.stations:
+        yield station.service, station.place("service")
+        yield station.patience, station.place("patience")
+        yield from ((rule.timer, rule.span) for rule in live_rules(station) if rule.timer)
+
+
+def live_rules(station: Station) -> list[Rule]:
+    return [rule for rule in station.rules if not rule.is_dead]
+
+
+def traces(system: System) -> list[Trace]:
+    return [stream.process for stream in system.streams if isinstance(stream.process, Trace)]
+
+
+def is_random(system: System) -> bool:
+    choices = [stream.targets for stream in system.streams] + [s.routes for s in system.stations]
+    return (
+        any(not isinstance(origin, Constant | Trace | TraceSizes) for origin, _ in origins(system))
+        or any(share < 1 for targets in choices for _, share in targets)
+        or any(r.pick == "random" for s in system.stations for r in live_rules(s))
+    )
+
+
+def job_rate(system: System) -> float:
+    return float(sum(stream.job_rate for stream in system.streams))
+
+
+def usual_times(time: Distribution) -> list[float]:
+    """The means of its parts, leaving out 0 and `inf`."""
+    parts = time.components if isinstance(time, Mixture) else (time,)
+    means = [float(part.mean) for part in parts]
+    if not isinstance(time, Mixture) and math.isinf(means[0]):
+        means = time.atoms[0].tolist()
+    return [mean for mean in means if 0 < mean < math.inf]
+
+
+def time_scales(system: System) -> Range:
+    """The shortest and the longest of the usual times between events."""
+    times = [1 / float(s.process.rate) for s in system.streams if s.process.rate]
+    for station in system.stations:
+        speeds = {float(state.speed) for state in station.states if state.works}
+        times += [size / speed for size in usual_times(station.service) for speed in speeds]
+        for time in (station.patience, *(rule.timer for rule in live_rules(station))):
+            times += usual_times(time) if time else []
+    return min(times, default=1.0), max(times, default=1.0)
+
+
+def clock(system: System) -> tuple[float, float]:
+    """When the clock is wound back, and how near two times must be to count as one instant.
+
+    Sums of times are rounded at about 2^-36 of the shortest time scale. A thousand such errors
+    still fit in the tolerance.
+    """
+    unit = 2.0 ** math.floor(math.log2(time_scales(system)[0]))
+    rounded = [4 * np.spacing(trace.times.values[-1]) for trace in traces(system)]
+    return unit * 2.0**16, float(max([unit * 2.0**-26, *rounded]))
+
+
+def may_hold(rule: Rule, station: Station, known: Mapping[str, Range]) -> Range:
+    """Whether its condition surely holds, and whether it can, given some quantities' ranges."""
+
+    def read(quantity: Quantity) -> Range:
+        if quantity.state is not None:
+            return float(quantity.state == rule.source), station.servers
+        return known.get(quantity.name, (0, _MANY))
+
+    return bounds(rule.condition, read)
+
+
+def holds_up(station: Station, timer: Rule) -> bool:
+    """Whether a long queue can have to wait for this timer to run out."""
+    crowded: dict[str, Range] = dict.fromkeys(("jobs", "queue", "batches"), (_MANY, _MANY))
+    crowded["empty"] = 0, 0
+    rivals = [r for r in live_rules(station) if r.source == timer.source and r is not timer]
+    return (
+        not station.states[timer.source].works
+        and bool(may_hold(timer, station, crowded)[1])
+        and not any(
+            may_hold(rule, station, crowded)[0]
+            and (rule.timer is None or rule.timer.tail_index > 2 > rule.timer.mean / _MANY)
+            and (rule.timer is None or timer.timer is None or rule.timer.mean < timer.timer.mean)
+            for rule in rivals
+        )
+    )
+
+
+def reachable_states(station: Station) -> set[int]:
+    reached, size = {0}, 0
+    while size < (size := len(reached)):
+        reached |= {rule.target for rule in live_rules(station) if rule.source in reached}
+    return reached
+
+
+def never_idles(station: Station) -> bool:
+    """Whether every server is sure to be at work while any job waits."""
+    waiting: dict[str, Range] = {"jobs": (1, _MANY), "queue": (1, _MANY), "empty": (0, 0)}
+    for index in reachable_states(station):
+        state = station.states[index]
+        rules = [rule for rule in live_rules(station) if rule.source == index]
+        stopping = [rule for rule in rules if not station.states[rule.target].works]
+        if state.works:
+            if any(may_hold(rule, station, {"empty": (0, 0)})[1] for rule in stopping):
+                return False
+        elif (
+            state.serves
+            or any(r.timer is None and may_hold(r, station, waiting)[1] for r in stopping)
+            or not any(r.timer is None and may_hold(r, station, waiting)[0] for r in rules)
+        ):
+            return False
+    return True
+
+
+def may_overflow(system: System, index: int) -> bool:
+    """False if the station's queue is known not to grow without bound."""
+    station = system.stations[index]
+    if station.capacity < math.inf or math.isfinite(station.patience.mean):
+        return False
+    is_flow_known = not any(other.routes and other.loses_jobs for other in system.stations)
+    if not (is_flow_known and never_idles(station)):
+        return True
+    slowest = min(state.speed for state in station.states if state.works)
+    return load.least_flows(system)[index] * station.service.mean >= station.servers * slowest
+
+
+def backlog(system: System, index: int) -> float:
+    """A number of jobs that could gather at the station, though it is stable."""
+    station = system.stations[index]
+    rules = live_rules(station)
+    times = [rule.timer for rule in rules if rule.timer and holds_up(station, rule)]
+    times += [station.service, *[station.patience] * (station.patience != NEVER)]
+    spells = [spell for time in times for spell in usual_times(time)]
+    spells += [stream.process.memory for stream in system.streams]
+    batch = max(float(stream.batch.mean) for stream in system.streams)
+    numbers = [n.value for n in walk(*(r.condition for r in rules)) if isinstance(n, Const)]
+    threshold = max((abs(n) for n in numbers if isinstance(n, float) and abs(n) < _MANY), default=0)
+    return max(spells) * job_rate(system) + batch * (1 + threshold) + station.servers
+
+
+def extent(system: System, quantity: Quantity) -> Range:
+    """The values that a quantity can take. One with no bound gets a large one of its usual size."""
+    stations = system.stations if quantity.station is None else [system.stations[quantity.station]]
+    match quantity.name:
+        case "blocked":
+            return 0, any(station.capacity < math.inf for station in stations)
+        case "abandoned":
+            return 0, any(station.patience != NEVER for station in stations)
+        case "count":
+            reached = reachable_states(stations[0])
+            most = stations[0].servers * (quantity.state in reached)
+            return most * (len(reached) == 1), most
+        case "power":
+            powers = [
+                [s.servers * s.states[i].power for i in reachable_states(s)] for s in stations
+            ]
+            return sum(map(min, powers)), sum(map(max, powers))
+        case "jobs" | "queue":
+            return 0, sum(min(station.capacity, 2 * station.servers) for station in stations)
+        case "size" if stations[0].service.support[1] < math.inf:
+            return stations[0].service.support
+    return 0, time_scales(system)[1]
