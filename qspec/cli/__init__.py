@@ -1,8 +1,10 @@
 """The `qspec` command. Each subcommand is the `command` of a module here, imported when used."""
 
+import gc
 import os
 import sys
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from importlib import import_module
 from typing import Any
 
@@ -19,13 +21,24 @@ from qspec.version import __version__
 _COMMANDS = ("new", "check", "solve", "report", "verify", "test", "compile", "fit", "diff", "fmt")
 
 
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """Importing makes many objects and no garbage."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
+
+
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name in _COMMANDS:
-            command: click.Command = import_module(f"qspec.cli.{cmd_name}").command
+            with _no_collection():
+                command: click.Command = import_module(f"qspec.cli.{cmd_name}").command
             return command
         if ctx.resilient_parsing:
             return None
@@ -75,4 +88,7 @@ def main() -> None:
         getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
     with interrupt.promptly():
         blas.hold()
-        qspec(prog_name="qspec")
+        try:
+            qspec(prog_name="qspec")
+        finally:
+            gc.freeze()  # Or Python would search every object for cycles on its way out.

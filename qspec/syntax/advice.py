@@ -75,7 +75,7 @@ def _advise(
         for sign in re.finditer(pattern, line):
             if sign.start() <= at < sign.end():
                 return f"`{sign.group()}` is not part of the language", sign.span(), hint
-    if found == "," and (comma := comma_in_number(line, at)):
+    if found == "," and (comma := slips.comma_in_number(line, at)):
         return comma
     if found and not found[0].isprintable():
         name = unicodedata.name(found[0], "a control character").lower()
@@ -145,18 +145,6 @@ def _guess(found: str, rest: str, expected: Set[str], words: list[str]) -> str:
     if "TIMES" in expected and is_operand and found.lower() not in _INNER_KEYWORDS:
         return "to multiply, write `*` before it" + ", or add a comma" * ("COMMA" in expected)
     return ""
-
-
-def comma_in_number(text: str, at: int) -> tuple[str, tuple[int, int], str] | None:
-    """The message, place and hint, if the comma at `at` stands between digits."""
-    numbers = re.compile(r"\d+(,\d+)+").finditer(text, max(0, at - 40), at + 40)
-    if (number := next((m for m in numbers if m.start() < at < m.end()), None)) is None:
-        return None
-    point, grouped = (f"`{number[0].replace(',', sign)}`" for sign in "._")
-    if not re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", number[0]):
-        return "a number needs a decimal point, not a comma", number.span(), f"write {point}"
-    hint = f"write {grouped} for thousands" + f", or {point} for a decimal" * (point.count(".") < 2)
-    return "a number cannot hold a comma", number.span(), hint
 
 
 def _wanted(expected: Set[str], words: list[str]) -> str:

@@ -7,7 +7,7 @@ from lark import Token, Tree
 from qspec import limits
 from qspec.diagnostics import Source, Span, fault
 from qspec.syntax import tree
-from qspec.syntax.advice import comma_in_number
+from qspec.syntax.slips import comma_in_number
 
 _PLAIN_OPERATORS = {"≤": "<=", "≥": ">=", "≠": "!="}
 _OPERATORS = {"OR", "AND", "NOT", "COMPARE", "SIGN", "TIMES"}

@@ -1,21 +1,12 @@
 """Parses a file statement by statement, going on after errors."""
 
-from functools import cache
-
-from lark import Lark, UnexpectedInput
+from lark import UnexpectedInput
 
 from qspec.diagnostics import Faults, Source, Span, SpecError, fault
-from qspec.files import shipped
 from qspec.syntax import tree
-from qspec.syntax.advice import explain
 from qspec.syntax.builder import build
 from qspec.syntax.layout import lay_out
-
-
-@cache
-def _lark() -> Lark:
-    grammar = (shipped("grammar") / "qspec.lark").read_text(encoding="utf-8")
-    return Lark(grammar, parser="lalr", start=["start", "expr"], propagate_positions=True)
+from qspec.syntax.tables import lark_parser
 
 
 def parse(source: Source, faults: Faults) -> tree.File:
@@ -25,8 +16,10 @@ def parse(source: Source, faults: Faults) -> tree.File:
     for start, end in layout.statements:
         while (code := "".join(layout.code[start:end])).strip():
             try:
-                statements += build(_lark().parse(code, start="start"), source, start)
+                statements += build(lark_parser().parse(code, start="start"), source, start)
             except UnexpectedInput as error:
+                from qspec.syntax.advice import explain
+
                 problem, line = explain(error, code, source, start)
                 faults.add(problem)
                 # The other lines of a block can still be read, unless this one opens or ends it.
@@ -52,7 +45,9 @@ def parse_expression(source: Source, start: int = 0) -> tree.Expr:
     if not code.strip():
         raise fault("a value is missing", Span(source, start, start))
     try:
-        expression: tree.Expr = build(_lark().parse(code, start="expr"), source, start)
+        expression: tree.Expr = build(lark_parser().parse(code, start="expr"), source, start)
     except UnexpectedInput as error:
+        from qspec.syntax.advice import explain
+
         raise explain(error, code, source, start, is_statement=False)[0] from None
     return expression

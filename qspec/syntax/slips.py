@@ -85,3 +85,15 @@ def hint_for(before: str, after: str) -> str:
         if found := re.search(pattern, marked, re.IGNORECASE):
             return found.expand(hint)
     return ""
+
+
+def comma_in_number(text: str, at: int) -> tuple[str, tuple[int, int], str] | None:
+    """The message, place and hint, if the comma at `at` stands between digits."""
+    numbers = re.compile(r"\d+(,\d+)+").finditer(text, max(0, at - 40), at + 40)
+    if (number := next((m for m in numbers if m.start() < at < m.end()), None)) is None:
+        return None
+    point, grouped = (f"`{number[0].replace(',', sign)}`" for sign in "._")
+    if not re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", number[0]):
+        return "a number needs a decimal point, not a comma", number.span(), f"write {point}"
+    hint = f"write {grouped} for thousands" + f", or {point} for a decimal" * (point.count(".") < 2)
+    return "a number cannot hold a comma", number.span(), hint

@@ -1,6 +1,7 @@
 import pytest
 
 from qspec import progress
+from qspec.syntax.tables import lark_parser
 
 
 @pytest.fixture
@@ -11,8 +12,10 @@ def notes():
         yield heard
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def cache(tmp_path_factory, monkeypatch):
+    """An empty cache. The parser is made first, so that it leaves nothing there."""
+    lark_parser()
     folder = tmp_path_factory.mktemp("cache")
     monkeypatch.setenv("XDG_CACHE_HOME", str(folder))
     return folder
