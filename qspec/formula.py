@@ -116,6 +116,21 @@ def is_traced(*numbers: float) -> bool:
     return any(isinstance(x, Term) for x in numbers)
 
 
+def steps(*values: float) -> list[Term]:
+    """Every term that the values are made of, each once and after its own arguments."""
+    ordered: list[Term] = []
+    seen: set[int] = set()
+    pending = [(value, False) for value in reversed(values)]
+    while pending:
+        value, is_ready = pending.pop()
+        if isinstance(value, Term) and is_ready:
+            ordered.append(value)
+        elif isinstance(value, Term) and id(value) not in seen:
+            seen.add(id(value))
+            pending += [(value, True), *((arg, False) for arg in reversed(value.args))]
+    return ordered
+
+
 def call(name: str, function: Callable[..., float], *args: float) -> float:
     value = float(function(*map(float, args)))
     return Term(value, "function", name, args) if is_traced(*args) else value

@@ -3,20 +3,34 @@ from pathlib import Path
 import click
 
 from qspec.cli import options
+from qspec.cli.fmt import spec_files
 from qspec.cli.output import paint, say
+from qspec.diagnostics import SpecError, printable
 from qspec.report.inspection import render
 from qspec.study.inspection import inspect
 from qspec.study.settings import Settings
 
 
 @click.command("check")
-@options.spec_file
+@click.argument("paths", nargs=-1, required=True, type=click.Path(path_type=Path))
 @options.overrides
 @options.engine
-def command(file: Path, overrides: dict[str, str], engine: str) -> None:
-    """Find faults in a spec, and say which engine would answer each metric."""
-    study = options.open_study(file, overrides)
-    inspection = inspect(study, Settings(engine))
-    say(*inspection.results.messages)
-    click.echo(render(inspection, len(study.points), paint))
-    click.get_current_context().exit(0 if inspection.results.ok else 1)
+def command(paths: tuple[Path, ...], overrides: dict[str, str], engine: str) -> None:
+    """Find faults in specs, and say which engine would answer each metric."""
+    status, is_alone = 0, len(paths) == 1 and not paths[0].is_dir()
+    for path in spec_files(paths):
+        try:
+            if options.is_library(path, is_alone):
+                if is_alone:
+                    click.echo(f"{printable(str(path))}: no model, only parts to include")
+                continue
+            study = options.open_study(path, overrides)
+            inspection = inspect(study, Settings(engine))
+        except SpecError as error:
+            say(*error.diagnostics)
+            status = 2
+            continue
+        say(*inspection.results.messages)
+        click.echo(render(inspection, len(study.points), paint) + "\n" * (not is_alone))
+        status = max(status, int(not inspection.results.ok))
+    click.get_current_context().exit(status)

@@ -7,9 +7,11 @@ from typing import Any
 
 import click
 
+from qspec.diagnostics import Faults
+from qspec.ir.gather import gather
 from qspec.study.loading import Study, read_model, study_of
 from qspec.study.settings import ENGINES, Settings
-from qspec.syntax import read_source
+from qspec.syntax import read_source, tree
 
 Command = Callable[..., Any]
 
@@ -110,6 +112,23 @@ def settings(with_engine: bool = True) -> Callable[[Command], Command]:
         return decorated
 
     return decorate
+
+
+def is_library(file: Path, is_alone: bool = False) -> bool:
+    """Whether the file is only for including: it has no arrivals, and asks for nothing.
+
+    A file that was named on its own is taken for one only if it holds just params and policies.
+    """
+    faults = Faults()
+    statements = gather(read_source(file), faults).statements
+    if faults.count or not statements:
+        return False
+    if is_alone:
+        is_param = [getattr(s, "keyword", "") == "param" for s in statements]
+        return all(
+            p or isinstance(s, tree.Policy) for p, s in zip(is_param, statements, strict=True)
+        )
+    return not any(isinstance(s, tree.Arrivals | tree.Expect) for s in statements)
 
 
 def open_study(file: Path, overrides: dict[str, str]) -> Study:

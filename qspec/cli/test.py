@@ -7,15 +7,13 @@ import click
 from qspec.cli import options
 from qspec.cli.fmt import spec_files
 from qspec.cli.output import paint, say
-from qspec.diagnostics import Diagnostic, Faults, SpecError, printable
-from qspec.ir.gather import gather
+from qspec.diagnostics import Diagnostic, SpecError, printable
 from qspec.report.numbers import figure_text
 from qspec.study import expectations
 from qspec.study.expectations import Verdict
 from qspec.study.plan import in_run
 from qspec.study.settings import Settings
 from qspec.study.solve import Job, solve
-from qspec.syntax import read_source, tree
 
 
 @click.command("test")
@@ -43,11 +41,7 @@ def command(paths: tuple[Path, ...], overrides: dict[str, str], settings: Settin
 
 
 def _verdicts(path: Path, overrides: dict[str, str], settings: Settings) -> list[Verdict]:
-    faults = Faults()
-    statements = gather(read_source(path), faults).statements
-    faults.raise_any()
-    # A file of shared policies or params is no whole model, and has nothing to check.
-    if not any(isinstance(s, tree.Expect | tree.Arrivals) for s in statements):
+    if options.is_library(path):
         return []
     study = options.open_study(path, overrides)
     if not study.model.expectations:

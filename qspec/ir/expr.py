@@ -52,7 +52,7 @@ class Expr:
     def is_fixed(self) -> bool:
         """Whether it binds to the same whatever the params are."""
         is_measured = isinstance(self, Statistic)
-        return not (self.params or is_measured) and all([child.is_fixed for child in self.children])
+        return not (self.params or is_measured) and all(child.is_fixed for child in self.children)
 
     @cached_property
     def size(self) -> int:

@@ -85,6 +85,7 @@ class _FileLowering:
             expectations=self._all(tree.Expect, self._expectation),
             plots=self._all(tree.Plot, self._plot),
             has_units=self.names.has_units,
+            logs=tuple(dict.fromkeys(log.path for log in self.names.logs.values() if log)),
         )
         return replace(spec, warnings=(*dict.fromkeys(self.names.warnings), *_warnings(spec)))
 

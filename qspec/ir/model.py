@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Literal, TypeAlias
 
 from qspec.diagnostics import Diagnostic, Source, Span
@@ -136,7 +137,13 @@ class Model:
     goal: Goal | None
     expectations: tuple[Expectation, ...]
     plots: tuple[Plot, ...]
+    logs: tuple[Path, ...] = field(default=(), compare=False, repr=False)
     warnings: tuple[Diagnostic, ...] = field(default=(), compare=False)
+
+    @property
+    def files(self) -> list[Path]:
+        """All that it was read from."""
+        return [*(Path(source.name) for source in self.sources), *self.logs]
 
     def expressions(self) -> Iterator[Expr]:
         """Those outside the definitions of params."""

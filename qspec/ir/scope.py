@@ -75,7 +75,7 @@ class Scope:
             if const.dimension is None:
                 const = replace(const, dimension=before.dimension)
         if self.is_traced and is_named and isinstance(const.value, float):
-            derived = formula.is_traced(const.value)
+            derived = bool(expr.params) and formula.is_traced(const.value)
             own = formula.Term(const.value, "param", name)
             const = replace(const, value=formula.labelled(name, const.value) if derived else own)
         self.values[name] = const
@@ -125,6 +125,9 @@ class Scope:
     def bind(self, expr: ir.Expr) -> ir.Expr:
         """The expression with params replaced, constant parts worked out and dimensions checked."""
         if isinstance(expr, ir.Const):
+            # A plain number is traced too, or a spec with no params would have no formulas.
+            if self.is_traced and type(expr.value) is float:
+                return replace(expr, value=formula.Term(expr.value))
             return expr
         return self._once(self._bind, expr) if expr.is_fixed else self._bind(expr)
 

@@ -1,13 +1,18 @@
 """Phrases about results, which the terminal and the reports share."""
 
 from qspec.ir.expr import Expr
-from qspec.report.numbers import digits, figure_text, value_text
+from qspec.report.numbers import Scale, digits, figure_digits, figure_text, value_text
+from qspec.study.figure import Figure
 from qspec.study.goal.optimum import Constraint
 from qspec.study.results import Results, Run
 
 
 def written(expr: Expr) -> str:
     return " ".join(expr.span.text.split())
+
+
+def source_of(figure: Figure) -> str:
+    return "no value" if figure.value is None else f"{figure.engine}, {figure.kind}"
 
 
 def chosen_names(results: Results) -> list[str]:
@@ -82,3 +87,9 @@ def verdict(run: Run) -> str:
         parts = ["own values fail"]
     parts += [f"{constraint.text} binds" for constraint in optimum.constraints if constraint.binds]
     return "; ".join(parts) or "as in the file"
+
+
+def share_text(share: Figure) -> str:
+    if share.value is not None and not share.half_width:
+        return percent(share.value) if share.value == 0 or share.value > 1e-5 else "< 0.001%"
+    return figure_digits(share, Scale("%", 0.01)) + "%"

@@ -1,0 +1,296 @@
+"""Draws curves and bars. What they show is decided in `plots`."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import cycle, groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure as Canvas
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from qspec.diagnostics import printable
+from qspec.report.figures import COLOURS, INK, MARKS, QUIET, RULE, WASH
+from qspec.report.numbers import digits, scale_for, value_text
+
+_WIDTH, _HEIGHT = 4.9, 3.1
+_LIGHT = {COLOURS[3], COLOURS[4], COLOURS[5]}
+
+
+class Dot(NamedTuple):
+    """`gap` says why there is no y, or with a y that the point is out of bounds."""
+
+    x: Any
+    y: float | None
+    y_error: float = 0.0
+    x_error: float = 0.0
+    gap: str = ""
+    label: str = ""
+
+
+@dataclass(frozen=True)
+class Chart:
+    """An axis is its name and its base unit. `star` marks a point."""
+
+    x: tuple[str, str]
+    y: tuple[str, str]
+    series: dict[str, list[Dot]] = field(default_factory=dict)
+    is_tail: bool = False
+    star: Dot | None = None
+
+    def draw(self) -> Canvas:
+        names = [_short(name) for name in self.series]
+        columns = max(1, min(3, 52 // (6 + max(map(len, names)))))
+        rows = math.ceil(len(names) / columns) * (len(names) > 1)
+        canvas = Canvas(figsize=(_WIDTH, _HEIGHT + 0.2 * rows), layout="constrained")
+        axes = canvas.add_subplot()
+        dots = [dot for series in self.series.values() for dot in series]
+        place, x_size = _x_axis(axes, self, [dot.x for dot in dots])
+        y_size = _y_axis(axes, self, [dot.y for dot in dots if dot.y is not None])
+        lines = []
+        for series, colour, mark in zip(self.series.values(), cycle(COLOURS), cycle(MARKS)):
+            xs = np.array([place.get(_key(dot.x), math.nan) for dot in series])
+            ys = (
+                np.array(
+                    [d.y if d.y is not None and math.isfinite(d.y) else math.nan for d in series]
+                )
+                / y_size
+            )
+            lines.append(self._curve(axes, series, xs, ys, (x_size, y_size), colour, mark))
+        _shade(axes, list(self.series.values()), place)
+        if self.star and self.star.y is not None and _key(self.star.x) in place:
+            at = place[_key(self.star.x)], self.star.y / y_size
+            axes.plot(*at, "*", ms=15, color=COLOURS[1], mec="white", zorder=5, clip_on=False)
+        if len(names) > 1:
+            canvas.legend(lines, names, loc="outside upper left", ncols=columns, columnspacing=1.2)
+        return canvas
+
+    def _curve(
+        self,
+        axes: Axes,
+        dots: Sequence[Dot],
+        xs: Any,
+        ys: Any,
+        sizes: tuple[float, float],
+        colour: str,
+        mark: str,
+    ) -> Any:
+        every = max(1, len(dots) // (6 if self.is_tail else 14))
+        is_plain = len(self.series) == 1 and (self.is_tail or len(dots) > 30)
+        style = "none" if any(isinstance(dot.x, str | list) for dot in dots) else "-"
+        joined = np.where([dot.x == math.inf for dot in dots], math.nan, ys)
+        (line,) = axes.plot(
+            xs, joined, color=colour, ls=style, marker="" if is_plain else mark, markevery=every
+        )
+        alone = np.isnan(joined) | (
+            np.isnan(np.append(math.nan, joined[:-1])) & np.isnan(np.append(joined[1:], math.nan))
+        )
+        axes.plot(xs[alone], ys[alone], color=colour, ls="none", marker=mark)
+        x_errors = np.array([dot.x_error for dot in dots]) / sizes[0]
+        y_errors = (
+            np.array([dot.y_error if math.isfinite(dot.y_error) else 0 for dot in dots]) / sizes[1]
+        )
+        if self.is_tail:
+            axes.fill_betweenx(ys, xs - x_errors, xs + x_errors, color=colour, alpha=0.2, lw=0)
+        elif x_errors.any() or (y_errors.any() and (style == "none" or alone.any())):
+            axes.errorbar(xs, ys, y_errors, x_errors, fmt="none", ecolor=colour, elinewidth=1)
+        elif y_errors.any():
+            axes.fill_between(xs, ys - y_errors, ys + y_errors, color=colour, alpha=0.2, lw=0)
+        for dot, x, y in zip(dots, xs, ys, strict=True):
+            if dot.label and math.isfinite(x + y):
+                offset = (0, 6) if colour == COLOURS[0] else (4, -11)
+                align = "right" if colour == COLOURS[0] else "left"
+                axes.annotate(
+                    printable(dot.label),
+                    (x, y),
+                    offset,
+                    textcoords="offset points",
+                    ha=align,
+                    size=8,
+                    color=colour,
+                )
+        return line
+
+
+def _short(text: str, most: int = 46) -> str:
+    text = printable(text)
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def _key(x: Any) -> Any:
+    return value_text(x) if isinstance(x, list | bool) else x
+
+
+def _title(name: str, unit: str) -> str:
+    return _short(
+        name, 38
+    ) + f" ({unit.replace('/', 'per ', 1) if unit[:1] == '/' else unit})" * bool(unit)
+
+
+def _numbered(axis: Axis, is_log: bool, values: Sequence[float] = ()) -> None:
+    if is_log:
+        positive = [value for value in values if value > 0]
+        is_short = max(positive) < 300 * min(positive)
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if is_short else (1,), numticks=9))
+        axis.set_minor_formatter(NullFormatter())
+    axis.set_major_formatter(
+        FuncFormatter(lambda x, _: digits(float(f"{x:.10g}") * (abs(x) > 1e-300), 6))
+    )
+
+
+def _is_wide(values: Sequence[float], ratio: float) -> bool:
+    return len(values) > 2 and min(values) > 0 and max(values) >= ratio * min(values)
+
+
+def _x_axis(axes: Axes, chart: Chart, xs: Sequence[Any]) -> tuple[dict[Any, float], float]:
+    """Where each x is drawn, and the size of the unit shown."""
+    keys = list(dict.fromkeys(map(_key, xs)))
+    if any(isinstance(key, str) for key in keys):
+        labels = [
+            textwrap.fill(_short(value_text(key, chart.x[1])), 44 // len(keys) + 4) for key in keys
+        ]
+        axes.set_xticks(range(len(keys)), labels)
+        axes.set(xlabel=_title(chart.x[0], ""), xlim=(-0.5, len(keys) - 0.5))
+        return {key: float(i) for i, key in enumerate(keys)}, 1.0
+    scale = scale_for(chart.x[1], keys)
+    finite = sorted(x / scale.size for x in keys if math.isfinite(x)) or [0.0]
+    positive = [x for x in finite if x > 0]
+    is_skewed = len(positive) > 2 and positive[len(positive) // 3] < positive[-1] / 25
+    is_log = is_skewed and _is_wide(positive, 50) and finite[0] >= 0
+    place = {x: x / scale.size for x in keys if math.isfinite(x)}
+    axes.set(xlabel=_title(chart.x[0], scale.unit), xscale="log" if is_log else "linear")
+    _numbered(axes.xaxis, is_log, finite)
+    if not is_log:
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=all(x == int(x) for x in finite)))
+    # 0 on a log scale, and inf on any, stand a little apart from the rest.
+    low, high = (positive[0], positive[-1]) if is_log else (finite[0], finite[-1])
+    apart = {0: low / (high / low) ** 0.12} if is_log and 0 in keys and not chart.is_tail else {}
+    if math.inf in keys:
+        apart[math.inf] = (
+            high * (high / low) ** 0.12 if is_log else high + (0.15 * (high - low) or 1)
+        )  # type: ignore[index]
+    if apart:
+        ticks = [
+            t for t in axes.xaxis.get_major_locator().tick_values(low, high) if low <= t <= high
+        ]
+        labels = [digits(float(f"{t:.10g}")) for t in ticks] + ["∞" if x else "0" for x in apart]
+        axes.set_xticks([*ticks, *apart.values()], labels)
+        axes.minorticks_off()
+    return {x: at for x, at in place.items() if at > 0 or not is_log} | apart, scale.size
+
+
+def _y_axis(axes: Axes, chart: Chart, ys: Sequence[float]) -> float:
+    scale = scale_for(chart.y[1], ys)
+    finite = [y for y in ys if math.isfinite(y)]
+    is_log = chart.is_tail or _is_wide(finite, 60)
+    axes.set(ylabel=_title(chart.y[0], scale.unit), yscale="log" if is_log else "linear")
+    _numbered(axes.yaxis, is_log, finite)
+    if chart.is_tail:
+        axes.set_ylim(max(1e-4, min(y for y in finite if y > 0)) * 0.8, 1.3)
+    elif is_log and min(finite) < 1e-12 * max(finite):
+        axes.set_ylim(1e-12 * max(finite) / scale.size, 3 * max(finite) / scale.size)
+    return scale.size
+
+
+def _shade(axes: Axes, all_series: Sequence[Sequence[Dot]], place: dict[Any, float]) -> None:
+    """Hatches where every curve has a gap, and marks the gaps of single curves along the top."""
+    xs = sorted(set(place.values()))
+    gaps: dict[float, list[str]] = {x: [] for x in xs}
+    for series in all_series:
+        for dot in series:
+            if _key(dot.x) in place:
+                gaps[place[_key(dot.x)]].append(dot.gap or "infinite" * (dot.y == math.inf))
+    is_log = axes.get_xscale() == "log"
+    middles = [
+        math.sqrt(a * b) if is_log else (a + b) / 2 for a, b in zip(xs, xs[1:], strict=False)
+    ]
+    edges = [*xs[:1], *middles, *xs[-1:]]
+    for gap, group in groupby(range(len(xs)), lambda i: gaps[xs[i]][0] * all(gaps[xs[i]])):
+        first, *_, last = [*(indices := list(group)), indices[-1]]
+        if gap:
+            left, right = edges[first], edges[last + 1]
+            axes.axvspan(left, right, fc=WASH, ec=RULE, hatch="///", lw=0, zorder=0)
+            middle = math.sqrt(left * right) if is_log else (left + right) / 2
+            axes.text(
+                middle,
+                0.97,
+                gap,
+                transform=axes.get_xaxis_transform(),
+                ha="center",
+                va="top",
+                rotation=90,
+                size=9,
+                color=QUIET,
+            )
+    for n, (series, colour) in enumerate(zip(all_series, cycle(COLOURS))):
+        own = [
+            place[_key(d.x)] for d in series if (d.gap or d.y == math.inf) and _key(d.x) in place
+        ]
+        own = [x for x in own if not all(gaps[x])]
+        axes.plot(
+            own,
+            [1 - 0.035 * n] * len(own),
+            "x",
+            color=colour,
+            transform=axes.get_xaxis_transform(),
+            clip_on=False,
+        )
+
+
+def stacked(
+    rows: Sequence[tuple[str, dict[str, float]]], title: str, unit: str, names: Sequence[str]
+) -> Canvas:
+    """A bar for each row, in parts. `names` fixes each part's colour; a unit of "%" means shares."""
+    totals = [sum(parts.values()) for _, parts in rows]
+    shown, size = ("%", 0.01) if unit == "%" else scale_for(unit, [max(totals)])
+    used = [name for name in names if any(parts.get(name) for _, parts in rows)]
+    columns = max(1, min(4, 52 // (6 + max(map(len, used), default=1))))
+    height = 0.75 + 0.42 * len(rows) + 0.22 * math.ceil(len(used) / columns)
+    canvas = Canvas(figsize=(_WIDTH, height), layout="constrained")
+    axes = canvas.add_subplot()
+    lefts, bars = np.zeros(len(rows)), []
+    for name in used:
+        n = names.index(name)
+        colour, hatch = COLOURS[n % len(COLOURS)], ("", "//", "..", "xx")[n // len(COLOURS) % 4]
+        widths = np.array([parts.get(name, 0.0) for _, parts in rows]) / size
+        bars.append(
+            axes.barh(
+                range(len(rows)), widths, 0.68, left=lefts, fc=colour, ec="white", hatch=hatch
+            )
+        )
+        for y, (left, width) in enumerate(zip(lefts, widths, strict=True)):
+            if width * size > 0.11 * max(totals):
+                ink = INK if colour in _LIGHT else "white"
+                axes.text(
+                    left + width / 2,
+                    y,
+                    digits(width, 3),
+                    ha="center",
+                    va="center",
+                    size=9,
+                    color=ink,
+                )
+        lefts = lefts + widths
+    axes.set_yticks(range(len(rows)), [textwrap.fill(_short(label), 20) for label, _ in rows])
+    axes.set(
+        xlabel=_title(title, shown), xlim=(0, max(totals) / size or 1), ylim=(len(rows) - 0.5, -0.5)
+    )
+    axes.tick_params(axis="y", length=0, labelcolor=INK)
+    axes.grid(visible=False)
+    axes.spines["left"].set_visible(False)
+    _numbered(axes.xaxis, is_log=False)
+    canvas.legend(
+        bars,
+        [_short(name) for name in used],
+        loc="outside upper left",
+        ncols=columns,
+        handlelength=1,
+        columnspacing=1.2,
+    )
+    return canvas

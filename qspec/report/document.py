@@ -1,0 +1,115 @@
+"""Gathers all that a report shows into the context that its template gets."""
+
+from __future__ import annotations
+
+import hashlib
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pygments
+from markupsafe import Markup
+from pygments.formatters import HtmlFormatter
+
+from qspec import progress
+from qspec.diagnostics import Source, printable
+from qspec.report import plots
+from qspec.report.figures import Picture
+from qspec.report.headline import answer
+from qspec.report.sheet import sheet
+from qspec.report.wording import run_label
+from qspec.report.workings import message, workings
+from qspec.study.loading import Study
+from qspec.study.portrait import featured, portray
+from qspec.study.results import Results
+from qspec.study.settings import Settings
+from qspec.study.solve import Job, solve
+from qspec.syntax.highlight import QspecLexer
+from qspec.version import __version__
+
+_MOST_ROWS = 400
+
+
+@dataclass(frozen=True)
+class Document:
+    """`context` is plain data, but for `pictures`, which each form of report places its own way."""
+
+    results: Results
+    context: dict[str, Any]
+    pictures: dict[str, list[Picture]]
+    agrees: bool = True
+
+
+def compose(study: Study, settings: Settings, cross_check: bool = False) -> Document:
+    model = study.model
+    results = solve(Job(model, settings, plots.extras(model)), study.points)
+    runs, portraits = featured(results), []
+    with progress.task("looking closer") as advance:
+        for run in runs:
+            portraits.append(portray(results, run))
+            advance(len(portraits) / len(runs))
+    gallery = plots.Gallery(results, portraits)
+    pictures = {
+        "optimum": list(gallery.optimum()),
+        "sweeps": list(islice(gallery.sweeps(), plots.MOST_SWEEP_CHARTS)),
+        "diagrams": gallery.diagrams(),
+        "breakdown": [*gallery.breakdown(), *gallery.tail()],
+    }
+    text = "".join(source.text for source in model.sources)
+    paragraphs = re.split(r"\n\s*\n", model.description)
+    context = {
+        "title": printable(model.title) or Path(model.sources[0].name).name,
+        "description": [" ".join(printable(p).split()) for p in paragraphs if p.strip()],
+        "answer": answer(results, runs),
+        "messages": [
+            {"severity": m.severity, "text": message(m, results)} for m in results.messages
+        ],
+        "table": _table(results),
+        "runs": [{**run.to_dict(), "label": run_label(run)} for run in results],
+        "workings": workings(results, runs),
+        "cross_check": None,
+        "has_units": model.has_units,
+        "sources": [_source(source) for source in model.sources],
+        "settings": _settings(study, settings),
+        "version": __version__,
+        "hash": hashlib.sha256(text.encode()).hexdigest(),
+    }
+    return Document(results, context, pictures)
+
+
+def _table(results: Results) -> dict[str, Any]:
+    rows, numbers, notes = sheet(results)
+    if len(rows) > _MOST_ROWS + 1:
+        notes.append(
+            f"The first {_MOST_ROWS} of {len(results):,} runs. `qspec solve --csv` gives all."
+        )
+    return {
+        "columns": rows[0],
+        "rows": rows[1 : _MOST_ROWS + 1],
+        "numbers": list(numbers),
+        "notes": notes,
+    }
+
+
+def _source(source: Source) -> dict[str, Any]:
+    text = "\n".join(printable(line.expandtabs(4)) for line in source.text.rstrip().split("\n"))
+    lexer = QspecLexer(stripnl=False)
+    lines = pygments.highlight(text, lexer, HtmlFormatter(nowrap=True)).rstrip("\n").split("\n")
+    return {"name": Path(source.name).name, "text": text, "lines": [Markup(line) for line in lines]}
+
+
+def _settings(study: Study, settings: Settings) -> Sequence[str]:
+    """The options that bear on the figures, as they would be typed."""
+    point, usual = study.points[0], Settings()
+    given = [
+        f"--set {point.changes[name].span.source.text}"
+        for name in sorted(point.fixed)
+        if point.changes[name].span.source.name == "--set"
+    ]
+    for name in ("engine", "seed", "precision", "arrivals", "budget"):
+        if getattr(settings, name) != getattr(usual, name):
+            given.append(f"--{name} {getattr(settings, name)}")
+    return given

@@ -1,0 +1,181 @@
+"""What a report opens with: the best policy, the ranking by cost, or the main figures."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import groupby
+from typing import Any
+
+from qspec.report.numbers import figure_text, scale_for, value_text
+from qspec.report.wording import (
+    account,
+    chosen_names,
+    percent,
+    run_label,
+    settings_text,
+    source_of,
+    written,
+)
+from qspec.study.figure import Figure
+from qspec.study.results import Results, Run
+
+_MOST_CARDS, _MOST_LINES = 8, 8
+
+
+def answer(results: Results, featured: Sequence[Run]) -> dict[str, Any]:
+    """`headline`, further `lines`, a `ranking` of scenarios, and `cards` for the run `at`."""
+    goal, first = results.model.goal, results[0]
+    cost = next((name for name, metric in results.model.metrics.items() if metric.is_cost), None)
+    headline, lines, ranking, shown = "", [], [], featured[0] if featured else first
+    name = written(goal.objective) if goal else cost
+    if not featured and not (goal and len(results) == 1):
+        headline = "No figure has a value."
+    elif goal and len(results) == 1:
+        headline, *lines = [_sentence(line) for line in account(results, first)] or [""]
+    elif name and first.scenario is not None and len(results.model.scenarios) > 1:
+        contests = _contests(results, name)
+        if first.point.swept:
+            lines = _winners(contests, name, results)
+            headline = (
+                lines.pop(0)
+                if len(lines) == 1
+                else f"The best scenario by {name} depends on {' and '.join(first.point.swept)}."
+            )
+            shown = next(iter(contests[settings_text(shown, shown.point.swept)]), shown)
+        else:
+            ranked = next(iter(contests.values()))
+            headline, ranking = _verdict(ranked, name, results), _ranking(ranked, name, results)
+            shown = ranked[0] if ranked else shown
+            lines = [_sentence(line) for line in account(results, shown)]
+    elif goal:
+        headline = f"The best {' and '.join(chosen_names(results))}, by {name}:"
+        lines = [f"At {run_label(run)}: {_choice(results, run)}." for run in results]
+    elif cost and len(results) > 1 and (ranked := _ranked(results.runs, cost, results)):
+        shown = ranked[0]
+        headline = f"{cost} is lowest at {run_label(shown)}: {figure_text(shown.metrics[cost])}."
+        lines = (
+            [f"{run_label(ranked[1])} is within the noise of that."]
+            if _is_tie(ranked, cost, results)
+            else []
+        )
+    if len(lines) > _MOST_LINES:
+        lines[_MOST_LINES - 1 :] = ["The table of results has the rest."]
+    order = sorted(shown.metrics, key=lambda name: not results.model.metrics[name].is_cost)
+    cards = [
+        _card(name, shown.metrics[name]) for name in order if shown.metrics[name].value is not None
+    ]
+    return {
+        "headline": headline,
+        "lines": lines,
+        "ranking": ranking,
+        "cards": cards[:_MOST_CARDS],
+        "at": run_label(shown),
+    }
+
+
+def _sentence(line: str) -> str:
+    return (line[0].upper() + line[1:] if line.startswith(("best:", "closest:")) else line) + "."
+
+
+def _choice(results: Results, run: Run) -> str:
+    is_feasible = run.optimum is not None and run.optimum.feasible
+    return settings_text(run, chosen_names(results)) if is_feasible else "infeasible"
+
+
+def _card(name: str, figure: Figure) -> dict[str, str]:
+    return {"name": name, "value": figure_text(figure, significant=4), "source": source_of(figure)}
+
+
+def _cost(run: Run, name: str) -> Figure:
+    if run.optimum is None:
+        return run.metrics[name]
+    return run.optimum.objective if run.optimum.feasible else Figure(None)
+
+
+def _ranked(runs: Sequence[Run], name: str, results: Results) -> list[Run]:
+    sign = -1 if results.model.goal and results.model.goal.maximize else 1
+    valued = (run for run in runs if _cost(run, name).value is not None)
+    return sorted(valued, key=lambda run: sign * (_cost(run, name).value or 0.0))
+
+
+def _contests(results: Results, name: str) -> dict[str, list[Run]]:
+    """At each sweep point, the scenarios from the best on."""
+    points: dict[str, list[Run]] = {}
+    for run in results:
+        points.setdefault(settings_text(run, run.point.swept), []).append(run)
+    return {point: _ranked(runs, name, results) for point, runs in points.items()}
+
+
+def _is_tie(ranked: Sequence[Run], name: str, results: Results) -> bool:
+    if len(ranked) < 2:
+        return False
+    best, second = (_cost(run, name) for run in ranked[:2])
+    room = best.uncertainty + second.uncertainty + 1e-9 * abs(best.value or 0)
+    return best.value == second.value or abs(
+        (best.value or 0) - (second.value or 0)
+    ) <= room < float("inf")
+
+
+def _verdict(ranked: Sequence[Run], name: str, results: Results) -> str:
+    if not ranked:
+        return f"No scenario has a value for {name}."
+    best = _cost(ranked[0], name)
+    if _is_tie(ranked, name, results):
+        how = "within the noise of each other" if best.half_width else "equal"
+        return f"{ranked[0].scenario} and {ranked[1].scenario} are best by {name}, and {how}."
+    return f"{ranked[0].scenario} is best by {name}: {figure_text(best, significant=4)}."
+
+
+def _ranking(ranked: Sequence[Run], name: str, results: Results) -> list[dict[str, Any]]:
+    values = [_cost(run, name).value or 0.0 for run in ranked]
+    top = max((abs(value) for value in values if abs(value) < float("inf")), default=0) or 1.0
+    scale = scale_for(_cost(ranked[0], name).unit if ranked else "", values)
+    rows = []
+    for run, value in zip(ranked, values, strict=True):
+        is_comparable = values[0] and abs(value) < float("inf") and value != values[0]
+        change = (
+            f"{'+' if value > values[0] else '−'}{percent(value / values[0] - 1)}"
+            if is_comparable
+            else ""
+        )
+        bar = round(100 * min(1.0, abs(value) / top), 1)
+        rows.append(
+            {
+                "scenario": run.scenario,
+                "value": figure_text(_cost(run, name), scale),
+                "change": change,
+                "bar": bar,
+            }
+        )
+    left_out = [run for run in results if not any(run is other for other in ranked)]
+    return rows + [
+        {"scenario": run.scenario, "value": "no value", "change": "", "bar": 0} for run in left_out
+    ]
+
+
+def _winners(contests: dict[str, list[Run]], name: str, results: Results) -> list[str]:
+    def winner(ranked: list[Run]) -> str:
+        is_tie = _is_tie(ranked, name, results)
+        return (
+            f"{ranked[0].scenario} and {ranked[1].scenario} tie"
+            if is_tie
+            else f"{ranked[0].scenario} is best"
+        )
+
+    valued = [ranked for ranked in contests.values() if ranked]
+    if len(winners := {winner(ranked) for ranked in valued}) == 1:
+        return [f"{winners.pop()} by {name} at every point of the sweep."]
+    *outer, along = results[0].point.swept
+    lines = []
+    for (held, text), group in groupby(valued, lambda r: (settings_text(r[0], outer), winner(r))):
+        runs = [ranked[0] for ranked in group]
+        ends = dict.fromkeys(
+            value_text(r.params[along], r.units.get(along, "")) for r in (runs[0], runs[-1])
+        )
+        where = (
+            f"{along} from {' to '.join(ends)}"
+            if len(ends) > 1
+            else f"{along} = {next(iter(ends))}"
+        )
+        lines.append(f"{text} for {where}{f', at {held}' if held else ''}.")
+    return lines

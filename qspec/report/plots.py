@@ -1,0 +1,243 @@
+"""Which pictures a report has, and what goes into each."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from qspec.ir.expr import Alias, Expr, Param
+from qspec.ir.model import Model
+from qspec.report import graphs
+from qspec.report.charts import Chart, Dot, stacked
+from qspec.report.figures import COLOURS, Picture
+from qspec.report.numbers import value_text
+from qspec.report.wording import run_label, settings_text, written
+from qspec.study.figure import Figure
+from qspec.study.portrait import Portrait
+from qspec.study.results import Results, Run
+
+MOST_SWEEP_CHARTS = 24
+_MOST_DIAGRAMS = 12
+
+
+def extras(model: Model) -> dict[str, tuple[Expr, None]]:
+    """The figures that `plot` lines need beyond the metrics, as `Job.extras`."""
+    exprs = [expr for plot in model.plots for expr in (*plot.ys, plot.x)]
+    return {f"plot {written(e)}": (e, None) for e in exprs if not isinstance(e, Alias | Param)}
+
+
+class Gallery:
+    def __init__(self, results: Results, portraits: Sequence[Portrait]) -> None:
+        self.results, self.portraits, self.model = results, portraits, results.model
+        self._names: set[str] = set()
+
+    def _name(self, *words: str) -> str:
+        stem = re.sub(r"[^a-z0-9_]+", "-", "-".join(words).lower()).strip("-")[:60]
+        name, n = stem, 1
+        while name in self._names:
+            name = f"{stem}-{(n := n + 1)}"
+        self._names.add(name)
+        return name
+
+    def diagrams(self) -> list[Picture]:
+        found = []
+        for portrait in self.portraits:
+            label, system = run_label(portrait.run), portrait.system
+            if system.is_network:
+                title = ": ".join(filter(None, ["Network", label]))
+                found.append(
+                    graphs.network(
+                        self._name("network", label), title, system, self.model.has_units
+                    )
+                )
+            for station, shares in zip(system.stations, portrait.shares, strict=True):
+                title = ": ".join(
+                    filter(None, [f"States of {station.name}" if station.name else "States", label])
+                )
+                name = self._name("states", station.name, portrait.run.scenario or "")
+                found.append(graphs.machine(name, title, station, shares, self.model.has_units))
+        return found[:_MOST_DIAGRAMS]
+
+    def breakdown(self) -> Iterator[Picture]:
+        """Where time and energy go."""
+        time, energy = [], []
+        for portrait in self.portraits:
+            for station, shares in zip(portrait.system.stations, portrait.shares, strict=True):
+                if all(share.value is not None for share in shares):
+                    label = ", ".join(filter(None, [station.name, portrait.run.scenario]))
+                    pairs = [
+                        (s, f.value or 0.0) for s, f in zip(station.states, shares, strict=True)
+                    ]
+                    time.append((label, {s.name: x for s, x in pairs}))
+                    energy.append(
+                        (label, {s.name: x * station.servers * s.power for s, x in pairs})
+                    )
+        names = list(dict.fromkeys(name for _, parts in time for name in parts))
+        is_estimated = any(f.half_width for p in self.portraits for row in p.shares for f in row)
+        caption = (
+            self._where()
+            + " Estimated by simulation; the diagrams give the intervals." * is_estimated
+        )
+        if time:
+            draw = partial(stacked, time[:24], "share of a server's time", "%", names)
+            yield Picture(self._name("time"), "Where time goes", caption.strip(), draw)
+        if any(any(parts.values()) for _, parts in energy):
+            draw = partial(stacked, energy[:24], "mean power", "W" * self.model.has_units, names)
+            yield Picture(self._name("energy"), "Where energy goes", caption.strip(), draw)
+
+    def _where(self) -> str:
+        places = list(
+            dict.fromkeys(settings_text(p.run, p.run.point.swept) for p in self.portraits)
+        )
+        return f"At {'; '.join(places)}." if any(places) else ""
+
+    def tail(self) -> Iterator[Picture]:
+        curves = {p.run.scenario or "": p.tail for p in self.portraits if p.tail}
+        series = {
+            name: [
+                Dot(x, y, 0, w)
+                for x, y, w in zip(c.xs, c.tails, c.half_widths, strict=True)
+                if y > 0
+            ]
+            for name, c in curves.items()
+        }
+        if series := {name: dots for name, dots in series.items() if dots}:
+            chart = Chart(
+                ("response time", "s" * self.model.has_units),
+                ("share of jobs that take longer", ""),
+                series,
+                is_tail=True,
+            )
+            sources = "; ".join(dict.fromkeys(f"{c.engine}, {c.kind}" for c in curves.values()))
+            band = " The band is a 95% interval." * any(any(c.half_widths) for c in curves.values())
+            caption = f"{self._where()} Engine: {sources}.{band}".strip()
+            yield Picture(self._name("tail"), "The tail of the response time", caption, chart.draw)
+
+    def optimum(self) -> Iterator[Picture]:
+        goal = self.model.goal
+        for portrait in self.portraits if goal else ():
+            run = portrait.run
+            for profile in portrait.profiles:
+                assert goal is not None and run.optimum is not None
+                sign, objective = -1 if goal.maximize else 1, written(goal.objective)
+                dots = [
+                    Dot(x, None, gap="unstable" * (t.failure == "unstable"))
+                    if t.failure
+                    else Dot(
+                        x,
+                        sign * t.cost,
+                        t.noise * run.optimum.is_simulated,
+                        gap="infeasible" * (not t.is_feasible),
+                    )
+                    for x, t in zip(profile.values, profile.trials, strict=True)
+                ]
+                best = next((dot for dot in dots if dot.x == run.params[profile.name]), None)
+                x, y = (
+                    (profile.name, run.units.get(profile.name, "")),
+                    (objective, run.optimum.objective.unit),
+                )
+                others = [p.name for p in portrait.profiles if p is not profile]
+                held = ", ".join(filter(None, [run_label(run), settings_text(run, others)]))
+                caption = "The star is the optimum." + f" At {held}." * bool(held)
+                name = self._name("optimum", profile.name, run.scenario or "")
+                yield Picture(
+                    name,
+                    f"{objective} against {profile.name}",
+                    caption,
+                    Chart(x, y, {"": dots}, star=best).draw,
+                )
+
+    def sweeps(self) -> Iterator[Picture]:
+        swept = self.results[0].point.swept
+        for plot in self.model.plots:
+            by_unit: dict[str, list[Expr]] = {}
+            for y in plot.ys:
+                by_unit.setdefault(self._unit(y), []).append(y)
+            for ys in by_unit.values():
+                # Curves are told apart by run or by figure, so a chart gets only so many.
+                fit = max(1, len(COLOURS) // len(self._groups(self._along(plot.x))))
+                yield from (self._sweep(ys[i : i + fit], plot.x) for i in range(0, len(ys), fit))
+        for name in () if self.model.plots else swept:
+            for metric in self.model.metrics.values():
+                if any(run.metrics[metric.name].value is not None for run in self.results):
+                    yield self._sweep([Alias(metric.name, metric.value)], Param(name))
+
+    def _along(self, x: Expr) -> str | None:
+        """The swept param that a curve follows."""
+        swept = self.results[0].point.swept
+        named = [name for name in swept if name in x.params]
+        own = {
+            name
+            for name in swept
+            if isinstance(x, Param) and name in self.model.params[x.name].value.params
+        }
+        return next(iter([*named, *sorted(own), *swept[::-1]]), None)
+
+    def _groups(self, along: str | None) -> dict[str, list[Run]]:
+        groups: dict[str, list[Run]] = {}
+        for run in self.results:
+            others = settings_text(run, [name for name in run.point.swept if name != along])
+            groups.setdefault(", ".join(filter(None, [run.scenario, others])), []).append(run)
+        return groups
+
+    def _unit(self, expr: Expr) -> str:
+        return next((unit for run in self.results if (unit := _figure(expr, run).unit)), "")
+
+    def _sweep(self, ys: Sequence[Expr], x: Expr) -> Picture:
+        along = self._along(x)
+        groups = list(self._groups(along).items())
+        shown = groups[:: math.ceil(len(groups) / len(COLOURS))]
+        is_trade_off = not (isinstance(x, Param) and x.name in self.results[0].point.swept)
+        series: dict[str, list[Dot]] = {}
+        for y in ys:
+            for label, runs in shown:
+                dots = [dot for run in runs if (dot := _dot(x, y, run))]
+                if is_trade_off and along and len(shown) * len(ys) <= 2 and len(dots) == len(runs):
+                    for i in {0, len(runs) // 2, len(runs) - 1}:
+                        dots[i] = dots[i]._replace(
+                            label=value_text(runs[i].params[along], runs[i].units.get(along, ""))
+                        )
+                elif not is_trade_off and all(isinstance(dot.x, float | int) for dot in dots):
+                    dots.sort(key=lambda dot: dot.x)
+                series[", ".join(filter(None, [_text(y) * (len(ys) > 1), label]))] = dots
+        names = ", ".join(map(_text, ys))
+        dots = [dot for each in series.values() for dot in each]
+        notes = [f"Each curve follows {along}."] * bool(is_trade_off and along)
+        notes += ["Bands and bars are 95% intervals."] * any(d.y_error or d.x_error for d in dots)
+        notes += ["A cross at the top marks where one curve has no finite value."] * (
+            len(series) > 1 and any(d.gap or d.y == math.inf for d in dots)
+        )
+        notes += ["Some figures are approximations."] * any(
+            _figure(y, run).kind == "approximate" for y in ys for run in self.results
+        )
+        notes += [f"{len(shown)} of {len(groups)} curves are drawn."] * (len(shown) < len(groups))
+        chart = Chart((_text(x), self._unit(x)), (names, self._unit(ys[0])), series)
+        return Picture(
+            self._name(names, "by", _text(x)),
+            f"{names} against {_text(x)}",
+            " ".join(notes),
+            chart.draw,
+        )
+
+
+def _text(expr: Expr) -> str:
+    return expr.name if isinstance(expr, Alias | Param) else written(expr)
+
+
+def _figure(expr: Expr, run: Run) -> Figure:
+    if isinstance(expr, Param):
+        return Figure(run.params[expr.name], run.units.get(expr.name, ""))
+    return (
+        run.metrics[expr.name] if isinstance(expr, Alias) else run.extras[f"plot {written(expr)}"]
+    )
+
+
+def _dot(x: Expr, y: Expr, run: Run) -> Dot | None:
+    across, up = _figure(x, run), _figure(y, run)
+    if across.value is None:
+        return None
+    is_infeasible = run.optimum is not None and not run.optimum.feasible
+    gap = ("infeasible" if is_infeasible else "unstable") * up.is_out_of_range
+    return Dot(across.value, up.value, up.half_width or 0.0, across.half_width or 0.0, gap)
