@@ -1,7 +1,7 @@
 """CSV and its kin.
 
-Polars reads each block in which every line is a well-formed row. It cannot say where a block is
-at fault, or tell a short row from empty cells, so Python's `csv` reads the other blocks.
+Polars reads the lines that are well-formed rows. It cannot say where a file is at fault, or tell a
+short row from empty cells, so Python's `csv` reads the others.
 """
 
 import csv
@@ -14,7 +14,7 @@ import polars as pl
 
 from qspec.data import limits
 from qspec.data.header import find_header, find_separator, split
-from qspec.data.table import HEAD_LINES, Table, frame, is_remark, matches
+from qspec.data.table import HEAD_LINES, REMARK, Table, frame, is_remark, joined, numbered
 from qspec.data.text import Block, LogText
 from qspec.diagnostics import NOWHERE, fault
 
@@ -69,7 +69,7 @@ class Delimited(Table):
             if (rows := self._well_formed(block, columns)) is not None:
                 open_row = Block(0, "")
             else:
-                rows, open_row = self._one_by_one(block, columns)
+                rows, open_row = self._one_by_one(numbered(block), columns)
             if len(open_row.text) > limits.LINE_BYTES or (open_row.text and following is None):
                 self._break(open_row, "a quote in this row is never closed")
             yield rows
@@ -87,33 +87,40 @@ class Delimited(Table):
         return Block(block.line, text)
 
     def _well_formed(self, block: Block, columns: Sequence[int]) -> pl.DataFrame | None:
+        """None if a row may run over several lines, so that no line can be judged alone."""
         width = len(self.names)
+        if width > _WIDEST_PATTERN or self.separator == " ":
+            return None
         mark = rf"\x{ord(self.separator):02x}"
-        cell = rf'(?:[^"\n{mark}]*|"(?:[^"\n]|"")*")'
-        row = rf"{cell}(?:{mark}{cell}){{{width - 1}}}"
-        if (
-            width > _WIDEST_PATTERN
-            or self.separator == " "
-            or not matches(block.text, rf"\A(?:{row}\n)+\z")
-            or matches(block.text, r"(?m)^[ \t]*(#|//|```)")
-        ):
+        cell = rf'(?:[^"{mark}]*|"(?:[^"]|"")*")'
+        text, lines = pl.col("text").str, numbered(block)
+        is_row = text.contains(rf"^{cell}(?:{mark}{cell}){{{width - 1}}}$") & text.contains(".")
+        plain = lines.filter(is_row & ~text.contains(REMARK))
+        if plain.is_empty():
             return None
         # A header of our own keeps polars from taking the first bytes for those of a packed file.
-        header = self.separator.join(map(str, range(width)))
+        header = self.separator.join(map(str, range(width))) + "\n"
+        names = [str(column) for column in columns]
         rows = pl.read_csv(
-            f"{header}\n{block.text}".encode(),
+            header.encode() + joined(plain, block),
             separator=self.separator,
-            columns=[str(column) for column in columns],
+            columns=names,
             infer_schema=False,
-        )
-        first = rows[str(columns[0])].str.strip_chars().fill_null("")
-        if rows.height != block.text.count("\n") or first.is_in(["", self.names[columns[0]]]).any():
+        ).select(plain["line"], *names)
+        first = pl.col(names[0]).str.strip_chars().fill_null("")
+        rows = rows.filter(~first.is_in(["", self.names[columns[0]]]))
+        if rows.height == lines.height:
+            return rows
+        odd = lines.join(rows, on="line", how="anti").sort("line")
+        if odd["text"].str.contains('"', literal=True).any():
             return None
-        return rows.with_row_index("line", block.line)
+        return pl.concat([rows, self._one_by_one(odd, columns)[0]]).sort("line")
 
-    def _one_by_one(self, block: Block, columns: Sequence[int]) -> tuple[pl.DataFrame, Block]:
+    def _one_by_one(
+        self, given: pl.DataFrame, columns: Sequence[int]
+    ) -> tuple[pl.DataFrame, Block]:
         """The rows, and the start of a last one whose quote is still open."""
-        lines = block.text.split("\n")[:-1]
+        numbers, lines = given["line"].to_list(), given["text"].to_list()
         rows: list[tuple[object, ...]] = []
         width, end = len(self.names), 0
 
@@ -123,7 +130,7 @@ class Delimited(Table):
                 is_short = line.count(self.separator) < max(1, width - 1)
                 if number == end and is_short and is_remark(line):
                     if not line.lstrip().startswith("```"):
-                        self.passed.add(block.line + number)
+                        self.passed.add(numbers[number])
                     line = ""
                 yield line + "\n"
             yield "\n"  # Only an open quote takes this line in.
@@ -135,24 +142,24 @@ class Delimited(Table):
             if not cells:
                 continue
             if end > len(lines):
-                return frame(rows, columns), block.after(start)
+                return frame(rows, columns), Block(numbers[start], "\n".join(lines[start:]) + "\n")
             if len(cells) != width or cells[key].strip() in ("", name):
                 if not "".join(cells).strip():
                     continue
                 if len(cells) < width or "".join(cells[width:]).strip():
-                    row = Block(block.line + start, "\n".join(lines[start:end]) + "\n")
+                    row = Block(numbers[start], "\n".join(lines[start:end]) + "\n")
                     count = f"{len(cells)} cell{'s' * (len(cells) > 1)}"
                     whose = "the header has" if self.has_header else "the others have"
                     self._break(row, f"this row has {count}, but {whose} {width}")
                     continue
                 if self.has_header and all(cells[i].strip() == self.names[i] for i in columns):
-                    self.passed.add(block.line + start)
+                    self.passed.add(numbers[start])
                     continue
             if end > start + 1 and all(
                 line.count(self.separator) >= width - 1 for line in lines[start:end]
             ):
-                self.merged.add(block.line + start)
-            rows.append((block.line + start, *[cells[i] for i in columns]))
+                self.merged.add(numbers[start])
+            rows.append((numbers[start], *[cells[i] for i in columns]))
         return frame(rows, columns), Block(0, "")
 
     def _break(self, row: Block, reason: str) -> None:

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import polars as pl
 
 from qspec.data import limits
-from qspec.data.table import Table, frame, is_remark, matches
+from qspec.data.table import Table, frame, is_remark, joined, numbered
 from qspec.data.text import Block, LogText
 
 Keys: TypeAlias = tuple[str, ...]
@@ -51,15 +51,15 @@ class JsonLines(Table):
     def rows(self, blocks: Iterator[Block], columns: Sequence[int]) -> Iterator[pl.DataFrame]:
         for block in blocks:
             rows = self._well_formed(block, columns)
-            yield self._one_by_one(block, columns) if rows is None else rows
+            yield self._one_by_one(numbered(block), columns) if rows is None else rows
 
     def _well_formed(self, block: Block, columns: Sequence[int]) -> pl.DataFrame | None:
         paths = [self.keys[column] for column in columns]
-        if (
-            not all(key.replace("@", "").isidentifier() for keys in paths for key in keys)
-            or not matches(block.text, r"\A(?:\{[^\n]*\n)+\z")
-            or matches(block.text, _MANY_BRACKETS)
-        ):
+        text, lines = pl.col("text").str, numbered(block)
+        is_plain = text.starts_with("{") & ~text.contains(_MANY_BRACKETS)
+        plain = lines.filter(is_plain)
+        # Polars takes some names for patterns.
+        if plain.is_empty() or any(key[:1] in "^*" for keys in paths for key in keys):
             return None
         cells = {}
         for column, (outer, *inner) in zip(columns, paths, strict=True):
@@ -67,15 +67,17 @@ class JsonLines(Table):
             for key in inner:
                 cells[str(column)] = cells[str(column)].struct.field(key)
         try:
-            rows = pl.read_ndjson(block.text.encode(), schema=_schema(paths)).select(**cells)
+            rows = pl.read_ndjson(joined(plain, block), schema=_schema(paths))
+            rows = rows.select(plain["line"], *(cell.alias(name) for name, cell in cells.items()))
         except pl.exceptions.PolarsError:
             return None
-        is_whole = rows.height == block.text.count("\n")
-        return rows.with_row_index("line", block.line) if is_whole else None
+        if rows.height == lines.height:
+            return rows
+        return pl.concat([rows, self._one_by_one(lines.filter(~is_plain), columns)]).sort("line")
 
-    def _one_by_one(self, block: Block, columns: Sequence[int]) -> pl.DataFrame:
+    def _one_by_one(self, lines: pl.DataFrame, columns: Sequence[int]) -> pl.DataFrame:
         rows = []
-        for number, line in enumerate(block.text.split("\n"), block.line):
+        for number, line in lines.iter_rows():
             if not line.strip() or line.startswith("```"):
                 continue
             if (record := _record(line)) is not None:

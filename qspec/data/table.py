@@ -11,12 +11,12 @@ from qspec.data.text import Block, LogText
 
 # How many lines at the top are looked at to find the format, the header and the kinds of column.
 HEAD_LINES = 300
-_REMARK = re.compile(r"\s*(#|//|```)")
+REMARK = r"^\s*(?:#|//|```)"
 
 
 def is_remark(line: str) -> bool:
     """A comment, or the fence around a table that was copied from a page."""
-    return _REMARK.match(line) is not None
+    return re.match(REMARK, line) is not None
 
 
 @dataclass
@@ -60,6 +60,14 @@ def frame(rows: Sequence[Sequence[object]], columns: Sequence[int]) -> pl.DataFr
     return pl.DataFrame(dict(zip(schema, data, strict=True)), schema=schema)
 
 
-def matches(text: str, pattern: str) -> bool:
-    """By polars' engine, which takes time in proportion to the text whatever the pattern."""
-    return bool(pl.Series([text]).str.contains(pattern).item())
+def numbered(block: Block) -> pl.DataFrame:
+    """Its lines as `line` and `text`."""
+    lines = pl.Series([block.text]).str.split("\n")[0][:-1]
+    rows: pl.DataFrame = lines.to_frame("text").with_row_index("line", block.line)
+    return rows
+
+
+def joined(lines: pl.DataFrame, block: Block) -> bytes:
+    """Some of the block's lines, as a file."""
+    is_all = lines.height == block.text.count("\n")
+    return (block.text if is_all else lines["text"].str.join("\n").item() + "\n").encode()

@@ -1,5 +1,7 @@
 """Values measured in a log."""
 
+from __future__ import annotations
+
 import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -20,7 +22,7 @@ class Column:
     digest: str
 
     @staticmethod
-    def of(values: Array) -> "Column":
+    def of(values: Array) -> Column:
         values = np.ascontiguousarray(values, float)
         return Column(values, hashlib.sha256(values.data).hexdigest())
 
@@ -71,6 +73,9 @@ class Samples(Atomic):
 
     def excess(self, x: Array) -> Array:
         return np.maximum(self._running("above", 1, x) - x * self.tail(x), 0)
+
+    def sample(self, rng: np.random.Generator, count: int) -> Array:
+        return self.column.values[rng.integers(len(self.column.values), size=count)]
 
     @cached_property
     def is_whole(self) -> bool:

@@ -201,13 +201,23 @@ def _one_stream(size: tree.Call, names: Names) -> tree.Call:
         message = "`service trace` has one size a row, so the arrivals cannot come in batches"
         raise fault(message, size.span, hint, [(batch.span, "the batch")])
     station = next(name for name, setting in _services(names) if _bare(setting.value) is size)
-    for route in names.gathered.statements:
-        for target in route.targets if isinstance(route, tree.Route) else ():
-            if target.word.text == station:
-                message = "`service trace` sizes a job as it arrives, so no route can lead here"
-                raise fault(message, size.span, hint, [(target.span, "the route")])
+    if back := _route_back(station, names):
+        message = "`service trace` has one size a row, so a job cannot come back to this station"
+        raise fault(message, size.span, hint, [(back, "the route back")])
     assert isinstance(process, tree.Call)
     return process
+
+
+def _route_back(station: str, names: Names) -> Span | None:
+    routes = {s.source.text: s for s in names.gathered.statements if isinstance(s, tree.Route)}
+    pending = [station]
+    while pending:
+        route = routes.pop(pending.pop(), None)
+        for target in route.targets if route else ():
+            if target.word.text == station:
+                return target.span
+            pending.append(target.word.text)
+    return None
 
 
 def _needs_time(call: tree.Call, statement: tree.Node | None) -> bool:

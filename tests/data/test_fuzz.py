@@ -42,7 +42,6 @@ OPTIONS = {
         "gbk",
         "utf-7",
         "idna",
-        "unicode_escape",
         "hex",
         "\0",
     ],
