@@ -24,7 +24,7 @@ from qspec.engines.ctmc.explore import Flags, Indices
 from qspec.engines.ctmc.kinds import common_speed
 from qspec.engines.ctmc.labels import count
 from qspec.engines.ctmc.network import State, shifted
-from qspec.engines.ctmc.settling import Shallow
+from qspec.engines.ctmc.settling import Shallow, order_matters
 from qspec.engines.ctmc.steady import Steady
 from qspec.engines.ctmc.times import DUE
 from qspec.ir.expr import Quantity
@@ -80,6 +80,10 @@ def of_a_job(steady: Steady, station: int | None, duration: str) -> Course:
     """Its `wait`, `response` or `size`: in one visit to a station, or with None over its trip."""
     network = steady.chain.network
     lone, is_finite = network.stations[0], network.capacities[0] < math.inf
+    for visited in network.stations if station is None else [network.stations[station]]:
+        if visited.overtaking is not None and duration != "size":
+            span = visited.station.rules[visited.overtaking].span
+            raise order_matters("which of the jobs that start together is sent back", span)
     job = _TaggedJob(steady, station, duration)
     # Behind a job, a queue that is deep enough stays so, unless jobs leave it or are turned away.
     if (

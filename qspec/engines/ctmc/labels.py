@@ -1,6 +1,6 @@
 """What happens in a transition, as counts packed into one whole number, so that labels add."""
 
-from qspec.ir.system import System
+from qspec.ir.system import Station, System
 
 _BITS = 32
 
@@ -16,7 +16,8 @@ def has_any(label: int, *units: int) -> bool:
 class StationUnits:
     """The label of one of each thing that can happen at a station."""
 
-    def __init__(self, first: int, rules: int, streams: int) -> None:
+    def __init__(self, first: int, station: Station, streams: int) -> None:
+        self._rules, rules = station.rules, len(station.rules)
         self.end = first + 5 + rules + streams
         units = [1 << _BITS * slot for slot in range(first, self.end)]
         # `routed` marks a job sent here by a station, whether or not it finds room.
@@ -25,6 +26,11 @@ class StationUnits:
         # An arrival event of each stream, bound for this station.
         self.offered = units[5 + rules :]
 
+    def firing(self, source: int, target: int) -> list[int]:
+        """Of all the rules between two states."""
+        pairs = zip(self._rules, self.fired, strict=True)
+        return [unit for rule, unit in pairs if (rule.source, rule.target) == (source, target)]
+
 
 class Units:
     def __init__(self, system: System) -> None:
@@ -32,4 +38,4 @@ class Units:
         self.stations: list[StationUnits] = []
         for station in system.stations:
             first = self.stations[-1].end if self.stations else 1
-            self.stations.append(StationUnits(first, len(station.rules), len(system.streams)))
+            self.stations.append(StationUnits(first, station, len(system.streams)))

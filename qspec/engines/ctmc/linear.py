@@ -53,6 +53,7 @@ def factorised(matrix: Sparse) -> Any:
             sparse.csc_array(matrix),
             permc_spec="MMD_AT_PLUS_A",
             diag_pivot_thresh=0.0,
+            panel_size=8,
             options={"SymmetricMode": True},
         )
     except RuntimeError:

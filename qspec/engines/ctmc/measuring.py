@@ -59,12 +59,9 @@ class Measuring:
         network = self.chain.network
         if measure.station is None:
             return self.steady.rate(network.units.left)
-        station = network.stations[measure.station]
-        if measure.statistic == "throughput":
-            return self.steady.rate(station.units.completed)
-        pairs = zip(station.station.rules, station.units.fired, strict=True)
+        units = network.units.stations[measure.station]
         return self.steady.rate(
-            *(unit for r, unit in pairs if (r.source, r.target) == measure.rule)
+            *(units.firing(*measure.rule) if measure.rule else [units.completed])
         )
 
     def _little(self, measure: Measure) -> float:

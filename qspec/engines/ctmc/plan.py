@@ -9,6 +9,7 @@ from typing import Literal
 from qspec.engines import Declined
 from qspec.engines.ctmc.expressions import conjuncts, horizon, names, op, polynomial
 from qspec.engines.ctmc.kinds import common_speed, may_interrupt
+from qspec.engines.ctmc.support import check_starts
 from qspec.ir.arithmetic import bounds
 from qspec.ir.expr import COMPARISONS, Const, Discipline, Expr, Op, Quantity, quantities, rewrite
 from qspec.ir.system import NEVER, Measure, Station, System
@@ -57,6 +58,9 @@ def plan(system: System, measure: Measure) -> Plan:
         if not _findings(measure.of, measure.given):
             return Plan(measure, "fates")
         return _following(system, measure, "fates")
+    if "wait" in names(measure.of, measure.given):
+        for station in stations:
+            check_starts(system, station)
     if not loses and _is_mean_of(measure, "response"):
         return Plan(measure, "little")
     if not loses and _is_mean_of(measure, "wait") and _are_fcfs(system, measure):

@@ -57,7 +57,11 @@ class Settling:
             remembers or has_memory or station.patience != NEVER or not may_interrupt(station)
         )
         self.pools = has_memory and not self.is_fcfs
-        self._new_job = kinds.size.starts[0][0] if len(kinds.size.starts) == 1 else FRESH
+        # Until the station has settled, a job that was just taken may yet go back unstarted.
+        is_sure = len(kinds.size.starts) == 1 and not (self.holds and may_interrupt(station))
+        self._new_job = kinds.size.starts[0][0] if is_sure or not self.is_fcfs else FRESH
+        # The rule by which such a job may have been overtaken by another taken with it.
+        self.overtaking: int | None = None
         self._started = units.started * self.holds
         self._serves = [state.serves for state in station.states]
         self._has_clocks = any(kinds.clocks)
@@ -103,7 +107,11 @@ class Settling:
         source, target, job = kinds.state[kind], self.station.rules[rule].target, kinds.job[kind]
         serves = self._serves[target]
         if job != NONE and not serves:
-            if self.holds:
+            if job == FRESH:
+                work.label -= self._started
+                if sum(n for k, n in work.servers.items() if kinds.job[k] == FRESH) > 1:
+                    self.overtaking = rule
+            elif self.holds:
                 work.held = tuple(sorted((*work.held, job)))
             job = NONE
         into = kinds.entering[target, job]

@@ -72,17 +72,15 @@ class Exact:
         first = cut = support.first_cut(self.system)
         while cut < station.capacity:
             solved = self.solved(remembers, cut=cut)
-            edge, decay = solved.steady.edge, solved.steady.decay
-            if edge <= _SMALL_EDGE:
+            edge = solved.steady.edge(0, cut)
+            if edge.mass <= _SMALL_EDGE:
                 yield solved
-                cut += 8 + cut // (4 if edge > 1e-16 else 1)
-                continue
-            if decay >= 1 and not station.loses_jobs and cut > 8 * first:
+                cut += 8 + cut // (4 if edge.mass > 1e-16 else 1)
+            elif edge.decay >= 1 and not station.loses_jobs and cut > 8 * first:
                 message = "the queue does not thin out as it grows, and may be unstable"
                 raise Declined(message, station.place("service"))
-            wanted = math.log(_SMALL_EDGE / edge / 10) / math.log(decay) if 0 < decay < 1 else cut
-            # With patience the decay quickens, so that the present one says too much.
-            cut += 4 + int(min(wanted, cut * (7 if station.patience == NEVER else 1)))
+            else:
+                cut = edge.further(cut, _SMALL_EDGE, station.patience != NEVER)
         yield self.solved(remembers)
 
     def _beyond_any_cut(self, planned: Plan) -> Answer:
@@ -95,7 +93,7 @@ class Exact:
         for solved in self.cuts(planned.remembers):
             if (cut := solved.steady.chain.network.cut) is None:
                 return solved.answer(planned)
-            is_last = solved.steady.edge < _NO_EDGE
+            is_last = solved.steady.edge(0, cut).mass < _NO_EDGE
             if cut <= reach and not is_last:
                 continue
             answer = solved.answer(planned)

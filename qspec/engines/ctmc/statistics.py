@@ -35,13 +35,21 @@ def statistic(measure: Measure, population: Population) -> float:
         case "var":
             mean = population.total(of, given) / mass
             return max(0.0, population.total(op("^", op("-", of, mean), 2.0), given) / mass)
+    return population.total(subject(measure), given) / mass
+
+
+def subject(measure: Measure) -> Expr:
+    """What a mean, moment, probability or transform is the mean of."""
+    of, argument = measure.of, float(measure.argument)
+    assert of is not None
+    match measure.statistic:
         case "moment":
-            of = op("^", of, argument)
+            return of if argument == 1 else op("^", of, argument)
         case "laplace":
-            of = op("exp", op("*", -argument, of))
+            return op("exp", op("*", -argument, of))
         case "pgf":
-            of = op("^", argument, of)
-    return population.total(of, given) / mass
+            return op("^", argument, of)
+    return of
 
 
 def nobody(measure: Measure, is_for_condition: bool = False) -> Declined:

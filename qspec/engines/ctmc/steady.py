@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 from scipy.sparse import csgraph
 
@@ -10,10 +13,25 @@ from qspec.engines.ctmc import linear, qbd, size
 from qspec.engines.ctmc.crews import CREW
 from qspec.engines.ctmc.explore import Chain, Indices
 from qspec.engines.ctmc.labels import has_any
+from qspec.ir.expr import Quantity
 from qspec.quadrature import Array
 
 # Rounding in R is magnified by the length of the queue.
 _ROUNDING, _LONGEST_QUEUE = 4e-16, 2e9
+
+
+class Edge(NamedTuple):
+    """The probability of the level at which a queue is cut, and its ratio to the one below."""
+
+    mass: float
+    decay: float
+
+    def further(self, cut: int, wanted: float, is_quickening: bool) -> int:
+        """A cut whose mass should be below `wanted`. With patience the decay quickens."""
+        levels = (
+            math.log(wanted / self.mass / 10) / math.log(self.decay) if 0 < self.decay < 1 else cut
+        )
+        return cut + 4 + int(min(levels, cut * (1 if is_quickening else 7)))
 
 
 class Steady:
@@ -95,25 +113,30 @@ class Steady:
             summary = "a Markov chain, cut where a longer queue makes no difference"
             facts += [
                 ("cut", f"{chain.network.cut:,} jobs"),
-                ("mass at the cut", f"{self.edge:.0e}"),
+                ("mass at the cut", f"{self.edge(0, chain.network.cut).mass:.0e}"),
             ]
         facts += [("method", "; ".join(methods)), ("residual", f"{residual:.0e}")]
         if len(self._classes) > 1:
             facts.append(("closed classes", f"{len(self._classes)}, weighted by their chances"))
         return Method("ctmc", summary, tuple(facts))
 
-    @property
-    def edge(self) -> float:
-        """The probability of the level at which the chain is cut."""
-        return float(self.shares[self.chain.level == self.chain.network.cut].sum())
+    def reach(self, mass: float) -> tuple[int, float]:
+        """The lowest repeating level from which on there is at most this mass, and that mass."""
+        level, row = int(self.chain.level[-1]), self.folded[self.chain.first :]
+        if row.sum() <= mass:
+            return level, float(row.sum())
+        for times, square in reversed(list(enumerate(self.powers.squares))):
+            if (further := row @ square).sum() > mass:
+                level, row = level + 2**times, further
+        return level + 1, float((row @ self.powers.square(0)).sum())
 
-    @property
-    def decay(self) -> float:
-        """The ratio of one level's probability to that of the level below, near the cut."""
-        masses = np.bincount(self.chain.level, self.shares)
+    def edge(self, station: int, cut: int) -> Edge:
+        jobs = self.chain.read(Quantity("jobs", station), np.arange(len(self.shares)))
+        masses = np.bincount(jobs.astype(np.int64), self.shares, cut + 1)
         span = max(1, len(masses) // 4)
         earlier, later = masses[-2 * span : -span].sum(), masses[-span:].sum()
-        return float((later / earlier) ** (1 / span)) if later < earlier else 1.0
+        decay = (later / earlier) ** (1 / span) if later < earlier else 1.0
+        return Edge(float(masses[cut]), float(decay))
 
 
 def _widths(chain: Chain) -> tuple[int, int]:

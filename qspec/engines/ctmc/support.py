@@ -10,8 +10,9 @@ from qspec.distributions import Distribution, MarkovArrivals, Renewal
 from qspec.engines import Declined
 from qspec.engines.ctmc import size, times
 from qspec.engines.ctmc.expressions import horizon, last_threshold
-from qspec.engines.ctmc.kinds import batch_limit
+from qspec.engines.ctmc.kinds import batch_limit, may_interrupt
 from qspec.ir.expr import Discipline
+from qspec.ir.load import entering
 from qspec.ir.system import NEVER, Station, System
 
 # A room larger than this is cut short if it never fills.
@@ -47,10 +48,22 @@ def check(system: System) -> None:
     for station in system.stations:
         _check_discipline(station)
         _check_station(station)
+        if station.patience != NEVER:
+            check_starts(system, station)
         if len(system.stations) > 1 and station.capacity == math.inf:
             message = f"in a network each station needs a `capacity`, and `{station.name}` has none"
             raise Declined(message, station.span)
     size.estimate(system, first_cut(system) if is_cut(system) else None)
+
+
+def check_starts(system: System, station: Station) -> None:
+    """A job that is on a server for no time has not started. Counts show that within one event."""
+    for time, span in timings(system) if may_interrupt(station) else ():
+        is_timer = any(time is rule.timer for other in system.stations for rule in other.rules)
+        # `after 0` alone is a part of settling.
+        if times.phases(time).may_be_zero and (time.mean > 0 or not is_timer):
+            message = "with times of 0, counts do not show whether an interrupted job had started"
+            raise Declined(message, span)
 
 
 def _check_discipline(station: Station) -> None:
@@ -92,14 +105,14 @@ def is_cut(system: System) -> bool:
     return any(horizon(rule.condition, station) == math.inf for rule in station.rules)
 
 
-def first_cut(system: System) -> int:
+def first_cut(system: System, index: int = 0) -> int:
     """Past every threshold in the rules, and past the queue that patience alone holds back."""
-    station = system.stations[0]
+    station = system.stations[index]
     cut: float = max(
         station.servers, last_threshold(station, *(r.condition for r in station.rules))
     )
     if station.patience != NEVER:
-        coming = sum(float(stream.job_rate) for stream in system.streams)
+        coming = float(entering(system)[index])
         speed = max(float(state.speed) for state in station.states if state.serves)
         work = float(station.service.mean)
         excess = coming - station.servers * speed / work if work else 0
