@@ -5,6 +5,13 @@
   language: python
   files: \.q$
 
+- id: qspec-check
+  name: qspec check
+  description: Find what is wrong with each model, without solving it.
+  entry: qspec check
+  language: python
+  files: \.q$
+
 - id: qspec-test
   name: qspec test
   description: Check the `expect` lines of each spec.

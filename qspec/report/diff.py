@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from qspec.diagnostics import Paint, printable, unpainted
+from qspec.report.markdown import code, fenced
 from qspec.report.numbers import digits, figure_text, scale_for, value_text, with_unit
 from qspec.report.text import table
+from qspec.report.wording import percent
 from qspec.study.compare import Move, Pair
 from qspec.study.compare_models import Edit
 from qspec.study.figure import Figure
@@ -50,10 +52,9 @@ def as_text(difference: Difference, paint: Paint = unpainted) -> str:
 
 def as_markdown(difference: Difference) -> str:
     """Whatever a user wrote stands in code marks, where it can neither format, link nor mention."""
-    parts = [f"### {_code(difference.old_name)} → {_code(difference.new_name)}"]
+    parts = [f"### {code(difference.old_name)} → {code(difference.new_name)}"]
     edits = "\n".join(_edits(difference))
-    fence = _longer_than_any(edits, 3)
-    parts.append(f"{fence}diff\n{edits}\n{fence}" if edits else "The model is the same.")
+    parts.append(fenced(edits, "diff") if edits else "The model is the same.")
     rows, notes = _rows(difference.pairs)
     if rows:
         first = 0 if any(row.run for row in rows) else 1
@@ -65,20 +66,10 @@ def as_markdown(difference: Difference) -> str:
 
 def _marked(row: _Row) -> list[str]:
     values = [
-        text if re.fullmatch(r"[\w ,.±≈≤%/^+–-]*", text) and "_" not in text else _code(text)
+        text if re.fullmatch(r"[\w ,.±≈≤%/^+–-]*", text) and "_" not in text else code(text)
         for text in (row.old, row.new, row.change)
     ]
-    names = [_code(text) if text else "" for text in (row.run, row.name)]
-    return [cell.replace("|", "\\|") for cell in (*names, *values, row.remark)]
-
-
-def _code(text: str) -> str:
-    marks, pad = _longer_than_any(text, 1), " " * ("`" in text)
-    return f"{marks}{pad}{printable(text)}{pad}{marks}"
-
-
-def _longer_than_any(text: str, least: int) -> str:
-    return "`" * max([least, *(len(run) + 1 for run in re.findall("`+", text))])
+    return [code(row.run), code(row.name), *values, row.remark]
 
 
 def _edits(difference: Difference) -> Iterator[str]:
@@ -138,11 +129,7 @@ def _row(run: str, move: Move) -> _Row:
     if verdict in ("moved", "noise") and difference and math.isfinite(difference):
         base = abs(sides[0].value or 0.0)
         size = abs(difference)
-        amount = (
-            f"{digits(100 * size / base, 3)}%"
-            if base
-            else with_unit(digits(size / scale.size, 3), scale)
-        )
+        amount = percent(size / base) if base else with_unit(digits(size / scale.size, 3), scale)
         change = "+-"[difference < 0] + amount
     remark = {"noise": "within noise", "moved": "", "unlike": _unlike(sides)}.get(verdict, verdict)
     if verdict == "moved" and move.is_cost and difference:

@@ -49,9 +49,11 @@ def source_from_bytes(data: bytes, name: str, asked_at: Span = NOWHERE) -> Sourc
 def source_from_text(text: str, name: str) -> Source:
     if len(text) > limits.FILE_BYTES:
         raise fault(f"`{name}` {_TOO_LARGE}", NOWHERE)
-    text = re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    text = re.sub("\r\r?\n|[\r\x85\u2028\u2029]", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
     text = re.sub("[\ud800-\udfff]", "\N{REPLACEMENT CHARACTER}", text)
-    return Source(name, unicodedata.normalize("NFC", text))
+    # In pieces, since the time to put a run of accents in order grows with its square.
+    pieces = r"[\0-\x7f]?[^\0-\x7f]{1,200}"
+    return Source(name, re.sub(pieces, lambda piece: unicodedata.normalize("NFC", piece[0]), text))
 
 
 def saved_like(text: str, original: bytes) -> bytes:

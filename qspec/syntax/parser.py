@@ -1,11 +1,13 @@
 """Parses a file statement by statement, going on after errors."""
 
+import re
+
 from lark import UnexpectedInput
 
 from qspec.diagnostics import Faults, Source, Span, SpecError, fault
 from qspec.syntax import tree
 from qspec.syntax.builder import build
-from qspec.syntax.layout import lay_out
+from qspec.syntax.layout import Layout, lay_out
 from qspec.syntax.tables import lark_parser
 
 
@@ -14,27 +16,41 @@ def parse(source: Source, faults: Faults) -> tree.File:
     layout = lay_out(source, faults)
     statements: list[tree.Statement] = []
     for start, end in layout.statements:
-        while (code := "".join(layout.code[start:end])).strip():
-            try:
-                statements += build(lark_parser().parse(code, start="start"), source, start)
-            except UnexpectedInput as error:
-                from qspec.syntax.advice import explain
-
-                problem, line = explain(error, code, source, start)
-                faults.add(problem)
-                # The other lines of a block can still be read, unless this one opens or ends it.
-                if not {"{", "}"} & set(layout.code[line.start : line.end]) and line.text.strip():
-                    layout.unread.append(line)
-                    layout.blank(line.start, line.end)
-                    if "".join(layout.code[start:end]) != code:
-                        continue
-                layout.unread.append(Span(source, start, end))
-            except SpecError as error:
-                faults.add(error)
-                layout.unread.append(Span(source, start, end))
-            break
+        try:
+            statements += _statement(layout, Span(source, start, end), faults)
+        except SpecError as error:
+            faults.add(error)
+            layout.unread.append(Span(source, start, end))
     comments = tuple(layout.comments[start] for start in sorted(layout.comments))
     return tree.File(source, tuple(statements), comments, tuple(layout.unread))
+
+
+def _statement(layout: Layout, span: Span, faults: Faults) -> tuple[tree.Statement, ...]:
+    """A faulty line in a block is left out, so that the others can still be read."""
+    start = span.start
+    code = untried = "".join(layout.code[start : span.end])
+    while code.strip():
+        try:
+            parsed = lark_parser().parse(untried, start="start")
+        except UnexpectedInput as error:
+            from qspec.syntax.advice import explain
+
+            problem, line = explain(error, untried, span.source, start)
+            left, right = line.start - start, line.end - start
+            if not untried[left:right].strip() or re.search("[{}]", code[left:right]):
+                raise problem from None
+            faults.add(problem)
+            layout.unread.append(line)
+            code = code[:left] + " " * (right - left) + code[right:]
+            # The lines that have passed are not tried again for each further fault.
+            passed = re.sub(r"(?m)^[^{}\n]+$", lambda own: " " * len(own[0]), code[:right])
+            untried = passed + code[right:]
+        else:
+            if untried == code:
+                built: tuple[tree.Statement, ...] = build(parsed, span.source, start)
+                return built
+            untried = code
+    return ()
 
 
 def parse_expression(source: Source, start: int = 0) -> tree.Expr:

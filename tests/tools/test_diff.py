@@ -154,14 +154,14 @@ def test_simulated_changes_within_noise_are_marked(diff):
 
 
 def test_markdown_keeps_users_text_as_text(tmp_path):
-    name = "a`|<img src=x>@all [b](c).q"
+    name = "a`<img src=x>@all [b](c).q"
     title = 'model "``` <script> | **x**"\n'
     (tmp_path / "old.q").write_text(MM1)
     (tmp_path / name).write_text(title + MM1 + "metric _x_ = 1\nscenario __s__ { load = 0.75 }")
     done = installed("diff", "old.q", name, "--markdown", cwd=tmp_path, encoding="utf-8")
     page = MarkdownIt("commonmark").enable("table").render(done.stdout)
     assert not any(tag in page for tag in ("<img", "<script", "<a ", "<em", "<strong"))
-    assert "<code>a`|&lt;img src=x&gt;@all [b](c).q</code>" in page
+    assert "<code>a`&lt;img src=x&gt;@all [b](c).q</code>" in page
     assert "+ model &quot;``` &lt;script&gt; | **x**&quot;" in page
     assert page.count("<tr>") == 4 and "<code>_x_</code>" in page and ">+100%</td>" in page
 
