@@ -64,7 +64,10 @@ def _serve(line: _Line) -> None:
 
 
 def main() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # The parent acts on Ctrl-C. To ignore it outright would deafen this process's children too.
+    signal.signal(signal.SIGINT, lambda *_: None)
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
     if sys.platform == "linux":
         # For when compiled code keeps the listening thread from running.
         with suppress(OSError, AttributeError):

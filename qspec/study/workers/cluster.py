@@ -65,7 +65,9 @@ class _Cluster:
     def __init__(self, address: str) -> None:
         self._address = address
         self._topic = f"qspec-{uuid.uuid4().hex}"
+        # What the cluster holds for this batch, and for the one before.
         self._sent: dict[str, Any] = {}
+        self._sent_before: dict[str, Any] = {}
         try:
             from distributed import Client
         except ImportError:
@@ -80,15 +82,14 @@ class _Cluster:
             raise fault(f"cannot reach a Dask scheduler at `{address}`", NOWHERE, hint) from None
 
     def close(self) -> None:
-        self._sent.clear()
+        self._sent, self._sent_before = {}, {}
         with suppress(Exception):
             self._client.close(timeout=0.3)
 
     def work_through(self, batch: Batch[Any, Any]) -> None:
         function, entry = pack(batch.function), _entry()
         key = digest(function.body)
-        kept = {key, *function.parts}
-        self._sent = {name: future for name, future in self._sent.items() if name in kept}
+        self._sent_before, self._sent = self._sent, {}
         out: dict[Any, tuple[list[int], dict[str, object]]] = {}
         back: queue.SimpleQueue[Any] = queue.SimpleQueue()
         for slots in self._slots():
@@ -110,7 +111,9 @@ class _Cluster:
 
     def _held(self, name: str, thing: object) -> Any:
         """A task, as opposed to scattered data, so that it outlives the workers that hold it."""
-        if name not in self._sent:
+        if name in self._sent_before:
+            self._sent[name] = self._sent_before[name]
+        elif name not in self._sent:
             data = thing.body if isinstance(thing, Packet) else pickle.dumps(thing)
             self._sent[name] = self._client.submit(bytes, data, key=f"model-{uuid.uuid4().hex}")
         return self._sent[name]

@@ -138,7 +138,7 @@ class Worker:
         if not Path(sys.executable or "").name.lower().startswith(("python", "pypy")):
             raise OSError("Python is embedded in another program")
         if hasattr(signal, "pthread_sigmask"):
-            # The worker inherits this, so Ctrl-C is for this process alone to act on.
+            # The worker inherits this, so Ctrl-C cannot catch it while it starts.
             signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         paths = os.pathsep.join(str(Path(path).absolute()) for path in sys.path)
         with _lock:
