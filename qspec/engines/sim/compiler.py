@@ -1,7 +1,8 @@
-"""Compiles one part of the kernel with numba, and writes its machine code to standard output.
+"""A program that reads the name of a part of the kernel, and writes it out as LLVM bitcode.
 
 It runs in a process of its own, so that Ctrl-C can stop it and no other process loads numba. To
-numba, a `World` is the address of its tables' addresses, and a table is a bare pointer.
+numba, a `World` is the address of its tables' addresses, a table is a bare pointer, and a row is a
+pointer with its index. A `Fixed` field is read through a function that `assembler` supplies.
 """
 
 # numba has no type annotations.
@@ -19,70 +20,64 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global
 
+from qspec.engines.sim.assembler import optimise
 from qspec.engines.sim.kernel import tables
-from qspec.engines.sim.machine_code import entry_points, module_of, target_machine
-from qspec.engines.sim.memory import dtype_of
+from qspec.engines.sim.machine_code import entry_points, module_of
+from qspec.engines.sim.memory import fixed_fields
 
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
-_ADDRESS = ir.IntType(64)
-_INLINING = 1000
+_WORD = ir.IntType(64)
+_POINTER = _WORD.as_pointer()
+_ROW = ir.LiteralStructType([_POINTER, _WORD])
 
 
 class _Table(types.Type):
-    def __init__(self, item: Any) -> None:
+    def __init__(self, name: str, item: Any) -> None:
         self.item = item
-        super().__init__(f"Table({item})")
+        super().__init__(f"Table.{name}")
 
 
-class _World(types.Type):
+class _Fields(types.Type):
+    def __init__(self, kind: type) -> None:
+        self.fields = {n: _numba_type(n, hint) for n, hint in get_type_hints(kind).items()}
+        super().__init__(kind.__name__)
+
+
+class _World(_Fields):
+    pass
+
+
+class _Row(_Fields):
     pass
 
 
 @extending.register_model(_Table)
 @extending.register_model(_World)
-class _Address(extending.models.PrimitiveModel):
+@extending.register_model(_Row)
+class _Model(extending.models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _ADDRESS.as_pointer())
+        super().__init__(manager, kind, _ROW if isinstance(kind, _Row) else _POINTER)
 
 
-def _numba_type(hint: Any) -> Any:
+def _numba_type(name: str, hint: Any) -> Any:
     if arguments := get_args(hint):
-        return _Table(_numba_type(arguments[0]))
-    record = numba.from_dtype(dtype_of(hint))
-    if isinstance(record, types.Record):
-        # The default name lists every field, and would be part of each function's symbol.
-        record.name = hint.__name__
-    return record
+        return _Table(name, _numba_type(f"{name}.each", arguments[0]))
+    return (
+        _Row(hint)
+        if issubclass(hint, tables.Row)
+        else {int: types.int64, float: types.float64}[hint]
+    )
 
 
-_WORLD = _World("World")
-_FIELDS = {name: _numba_type(hint) for name, hint in get_type_hints(tables.World).items()}
-
-
-def _follow(context: Any, builder: Any, addresses: Any, index: Any, kind: Any) -> Any:
-    """No table moves while the kernel runs."""
-    where = builder.gep(addresses, [index], inbounds=True)
-    pointer = builder.load(builder.bitcast(where, context.get_value_type(kind).as_pointer()))
-    pointer.set_metadata("invariant.load", builder.module.add_metadata([]))
-    return pointer
-
-
-def _cell(context: Any, builder: Any, kind: Any, table: Any, index: Any) -> Any:
-    cells = builder.bitcast(table, context.get_data_type(kind.item).as_pointer())
-    return builder.gep(cells, [index], inbounds=True)
+_WORLD = _World(tables.World)
 
 
 @extending.infer_getattr
-class _Fields(AttributeTemplate):
-    key = _World
+class _Attributes(AttributeTemplate):
+    key = _Fields
 
-    def generic_resolve(self, world: Any, name: str) -> Any:
-        return _FIELDS.get(name)
-
-
-@extending.lower_getattr_generic(_World)
-def _field(context: Any, builder: Any, kind: Any, world: Any, name: str) -> Any:
-    return _follow(context, builder, world, _ADDRESS(list(_FIELDS).index(name)), _FIELDS[name])
+    def generic_resolve(self, kind: Any, name: str) -> Any:
+        return kind.fields.get(name)
 
 
 @infer_global(operator.getitem)
@@ -98,18 +93,70 @@ class _SetItem(AbstractTemplate):
         return types.void(args[0], types.int64, args[0].item) if is_table else None
 
 
+def _cell(builder: Any, words: Any, index: Any, kind: Any) -> Any:
+    return builder.bitcast(builder.gep(words, [index], inbounds=True), kind.as_pointer())
+
+
+def _apart(access: Any, name: str) -> Any:
+    """Tells LLVM that only accesses under the same name can touch the same memory."""
+    module = access.module
+    node = module.add_metadata([name, module.add_metadata(["qspec"]), _WORD(0)])
+    access.set_metadata("tbaa", module.add_metadata([node, node, _WORD(0)]))
+    return access
+
+
+def _row(builder: Any, kind: Any, table: Any, index: Any) -> Any:
+    start = builder.gep(table, [builder.mul(index, _WORD(len(kind.fields)))], inbounds=True)
+    return builder.insert_value(builder.insert_value(_ROW(None), start, 0), index, 1)
+
+
+@extending.lower_getattr_generic(_World)
+def _table(context: Any, builder: Any, kind: Any, world: Any, name: str) -> Any:
+    table = builder.load(_cell(builder, world, _WORD(list(kind.fields).index(name)), _POINTER))
+    table.set_metadata("invariant.load", builder.module.add_metadata([]))
+    own = kind.fields[name]
+    return _row(builder, own, table, _WORD(0)) if isinstance(own, _Row) else table
+
+
+def _field(context: Any, builder: Any, kind: Any, row: Any, name: str) -> Any:
+    place, own = _WORD(list(kind.fields).index(name)), context.get_value_type(kind.fields[name])
+    return _cell(builder, builder.extract_value(row, 0), place, own)
+
+
+@extending.lower_getattr_generic(_Row)
+def _get_field(context: Any, builder: Any, kind: Any, row: Any, name: str) -> Any:
+    key = f"{kind.name}.{name}"
+    value = _apart(builder.load(_field(context, builder, kind, row, name)), key)
+    if key not in fixed_fields():
+        return value
+    if key not in builder.module.globals:
+        reader = ir.Function(builder.module, ir.FunctionType(_WORD, [_WORD, _WORD]), key)
+        for attribute in ("readnone", "nounwind"):
+            reader.attributes.add(attribute)
+    return builder.call(builder.module.globals[key], [builder.extract_value(row, 1), value])
+
+
+@extending.lower_setattr_generic(_Row)
+def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
+    kind, given = signature.args
+    value = context.cast(builder, args[1], given, kind.fields[name])
+    cell = _field(context, builder, kind, args[0], name)
+    _apart(builder.store(value, cell), f"{kind.name}.{name}")
+
+
 @extending.lower_builtin(operator.getitem, _Table, types.Integer)
-def _get(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    kind = signature.args[0]
-    if isinstance(kind.item, _Table):
-        return _follow(context, builder, args[0], args[1], kind.item)
-    cell = _cell(context, builder, kind, *args)
-    return cell if isinstance(kind.item, types.Record) else builder.load(cell)
+def _get_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    kind, (table, index) = signature.args[0], args
+    if isinstance(kind.item, _Row):
+        return _row(builder, kind.item, table, index)
+    cell = _cell(builder, table, index, context.get_value_type(kind.item))
+    return _apart(builder.load(cell), kind.name)
 
 
 @extending.lower_builtin(operator.setitem, _Table, types.Integer, types.Any)
-def _set(context: Any, builder: Any, signature: Any, args: Any) -> None:
-    builder.store(args[2], _cell(context, builder, signature.args[0], args[0], args[1]))
+def _set_item(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    table, index, value = args
+    _apart(builder.store(value, _cell(builder, table, index, value.type)), signature.args[0].name)
 
 
 @extending.type_callable(tables.call)
@@ -142,17 +189,14 @@ def compile_part(part: str) -> bytes:
             for _, function in inspect.getmembers(kernel, inspect.isfunction):
                 if function.__module__ == name:
                     extending.register_jitable(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    for key in fixed_fields():
+        llvm.add_symbol(key, 1)  # numba links all that it compiles, though nothing runs here.
     whole, *rest = [_llvm_module(getattr(source, f), s) for f, s in entry_points(part).items()]
     for module in rest:
         whole.link_in(module)
-    # numba has been told to leave optimising to this one pass over the whole.
-    machine, tuning = target_machine(), llvm.create_pipeline_tuning_options(speed_level=3)
-    tuning.inlining_threshold = _INLINING
-    tuning.loop_unrolling = tuning.loop_vectorization = tuning.slp_vectorization = False
-    passes = llvm.create_pass_builder(machine, tuning)
-    passes.getModulePassManager().run(whole, passes)
-    return bytes(machine.emit_object(whole))
+    optimise(whole, level=1)
+    return bytes(whole.as_bitcode())
 
 
 if __name__ == "__main__":
-    sys.stdout.buffer.write(compile_part(sys.argv[1]))
+    sys.stdout.buffer.write(compile_part(sys.stdin.read()))

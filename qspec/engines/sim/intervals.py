@@ -30,6 +30,7 @@ _STUDENT = (
     *(2.179, 2.160, 2.145, 2.131, 2.120, 2.110, 2.101, 2.093, 2.086, 2.080, 2.074, 2.069),
     *(2.064, 2.060, 2.056, 2.052, 2.048, 2.045, 2.042, 2.040),
 )
+_FEW_BEYOND = "too few values lie beyond this quantile for its interval to be sure"
 _VOID = "for some of what is measured it comes to 1/0, log(0) or the like, which has no value"
 
 
@@ -154,6 +155,7 @@ class Reading:
                 layout.first_rule_counter + i
                 for i, (station, rule) in enumerate(layout.rules)
                 if (station, (rule.source, rule.target)) == (measure.station, measure.rule)
+                and not rule.is_dead
             ]
             most = traits.job_rate(layout.system) or 1 / traits.time_scales(layout.system)[1]
         else:
@@ -186,7 +188,7 @@ class Reading:
         level, is_filled = float(measure.argument), totals > 0
 
         def at(share: float) -> float:
-            return float(values[min(np.searchsorted(shares, share - 1e-11), len(values) - 1)])
+            return float(values[min(int(np.searchsorted(shares, share - 1e-11)), len(values) - 1)])
 
         if np.isnan(values[-1]) or not math.isfinite(value := at(level)):
             raise Undefined(_VOID, measure.span)
@@ -195,7 +197,7 @@ class Reading:
         first = int(np.searchsorted(values, value - blur))
         for end in (int(np.searchsorted(values, value + blur, "right")), first):
             # The shorter side is the quicker to sum, and the one that may be seldom seen.
-            side = slice(end, None) if level > 0.5 else slice(end)
+            side = slice(end, None) if level > 0.5 else slice(0, end)
             beyond = np.bincount(groups[side], weights[side], GROUPS)
             share, seen_by = beyond.sum() / totals.sum(), np.count_nonzero(beyond)
             errors = (beyond - share * totals) / totals.sum() * (1 if level > 0.5 else -1)
@@ -204,14 +206,12 @@ class Reading:
             spreads.append((width + (3 * share / seen_by if is_rare else 0), width, errors))
         reach, width, errors = max(spreads, key=lambda spread: spread[0])
         reach = max(reach, self._unseen_share(measure, totals) / self._cluster)
-        low, high, warning = at(level - reach), at(level + reach), ""
-        if not reach < min(level, 1 - level) and values[0] < values[-1]:
-            extreme = values[-1 if level > 0.5 else 0]
-            if np.count_nonzero(abs(values - extreme) <= blur) < 3:
-                warning = "too few values lie beyond this quantile, so its interval is only a guess"
-                median = at(0.5)
-                high += (high - median) * (level > 0.5)
-                low -= (median - low) * (level <= 0.5)
+        # Towards the far end the reach shrinks, so that it never leaves less than nothing beyond.
+        rest, sign = min(level, 1 - level), 1 if level > 0.5 else -1
+        outward = reach if reach < rest / 2 else rest * (1 - math.exp(1 - 2 * reach / rest) / 2)
+        low, high = sorted((at(level - sign * reach), at(level + sign * outward)))
+        is_atom = np.count_nonzero(abs(values - values[-(sign > 0)]) <= blur) > 2
+        warning = _FEW_BEYOND if reach >= rest and not is_atom else ""
         wide = max(high - value, value - low)
         if wide <= 2 * blur:
             return Estimate(_tidy(value), 0 * errors, is_filled, 0.0, warning)

@@ -15,7 +15,7 @@ from qspec.distributions import Constant, Distribution, Process, Renewal
 from qspec.distributions.measured import Column, Trace, TraceSizes
 from qspec.engines.sim import machine_code, sources, traits
 from qspec.engines.sim.kernel import tables as t
-from qspec.engines.sim.memory import Arrays, blank, table
+from qspec.engines.sim.memory import Arrays, blank, structure_of, table
 from qspec.engines.sim.program import Program
 from qspec.engines.sim.sources import Feed
 from qspec.engines.sim.summaries import Book, Summaries
@@ -69,7 +69,6 @@ class Layout:
         self._rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
         self._servers = sum(station.servers for station in stations)
         self._slots = self._servers + len(stations)
-        self._timers = [t.NONE]
         self.first_rule_counter = self.counter(len(stations), 0)
         for index, stream in enumerate(self._streams()):
             self._add_stream(index, stream)
@@ -77,6 +76,7 @@ class Layout:
             self._add_station(index, station)
         self.counters = self.first_rule_counter + len(self.rules)
         self.arrays = self._arrays()
+        self.structure = structure_of(self.arrays)
         del self._rows, self._program
 
     @property
@@ -92,9 +92,10 @@ class Layout:
     def _register(self, quantity: Quantity) -> int:
         if quantity.name in _SHARED:
             return _SHARED[quantity.name]
-        if quantity.station is None:
+        if quantity.station is None and len(self.system.stations) > 1:
             return _TOTAL[quantity.name]
-        return self._first_registers[quantity.station] + _OWN[quantity.name] + (quantity.state or 0)
+        first = self._first_registers[quantity.station or 0]
+        return first + _OWN[quantity.name] + (quantity.state or 0)
 
     def _feed(self, origin: Distribution | Process | None, *name: int, margin: int = 2) -> int:
         self.feeds.append(Feed(name, origin, margin))
@@ -126,7 +127,7 @@ class Layout:
         outcomes = [(station, float(share)) for station, share in targets]
         if (whole := math.fsum(share for _, share in outcomes)) < 1 - 1e-9:
             outcomes.append((t.NONE, 1 - whole))
-        uniforms = self._feed(None, *name) if len(outcomes) > 1 else t.NONE
+        uniforms = self._feed(None if len(outcomes) > 1 else NEVER, *name)
         edges = [*accumulate(share for _, share in outcomes[:-1]), 1.0]
         routes = self._rows["routes"]
         for (station, _), edge in zip(outcomes, edges, strict=True):
@@ -143,16 +144,18 @@ class Layout:
             "registers": self._first_registers[index],
             "counters": self.counter(index, 0),
             "sizes": self._feed(station.service, sources.SIZES, index),
+            "is_fcfs": station.schedule is Discipline.FCFS,
             "mean_size": station.service.mean,
             "first_state": len(states),
             "last_state": len(states) + len(station.states),
             "first_tier": len(tiers),
             "last_tier": len(tiers) + len(speeds),
         }
-        if station.patience != NEVER:
-            row["patience"] = self._feed(station.patience, sources.PATIENCE, index)
-        if station.routes:
-            row["route"] = self._add_route(station.routes, sources.ROUTES, index)
+        # Feeds are made whether or not they are used, so that no number changes the structure.
+        patience = self._feed(station.patience, sources.PATIENCE, index)
+        route = self._add_route(station.routes, sources.ROUTES, index)
+        row["patience"] = t.NONE if station.patience == NEVER else patience
+        row["route"] = route if station.routes else t.NONE
         if isinstance(station.service, TraceSizes):
             row |= {"logged": len(self.logs), "logged_rows": len(station.service.column.values)}
             self.logs.append(station.service.column)
@@ -179,15 +182,16 @@ class Layout:
 
     def _add_rules(self, index: int, station: Station, first_state: int) -> dict[str, int]:
         rows, states = self._rows["rules"], self._rows["states"]
-        live = [(i, rule) for i, rule in enumerate(station.rules) if not rule.is_dead]
-        kinds = {i: 0 if r.timer is None else 1 + (r.condition == ALWAYS) for i, r in live}
-        priorities = {i: len(self._timers) + n for n, (i, _) in enumerate(live)}
-        self._timers += [t.NONE] * len(live)
+        kinds = [0 if r.timer is None else 1 + (r.condition == ALWAYS) for r in station.rules]
+        order = sorted(range(len(kinds)), key=kinds.__getitem__)
         first_server = sum(other.servers for other in self.system.stations[:index])
-        firsts = [len(rows) + sum(kind < k for kind in kinds.values()) for k in range(3)]
+        firsts = [len(rows) + sum(kind < k for kind in kinds) for k in range(3)]
         lanes = [0] * len(station.states)
-        for i, rule in sorted(live, key=lambda pair: kinds[pair[0]]):
+        for i, nth in zip(order, np.argsort(order).tolist(), strict=True):
+            rule = station.rules[i]
             row = {
+                "last_step": len(self._program.steps),
+                "nth": firsts[0] + nth,
                 "source": first_state + rule.source,
                 "target": first_state + rule.target,
                 "if_engaged": self._condition(rule.condition, index, False),
@@ -195,7 +199,7 @@ class Layout:
                 "reads_batches": Quantity("batches") in quantities(rule.condition),
                 "pick": get_args(Pick).index(rule.pick),
                 "counter": self.first_rule_counter + len(rows),
-                "rank": priorities[i] << t.RANK_BITS,
+                "rank": (1 + firsts[0] + i) << t.RANK_BITS,
             }
             if rule.timer is not None or rule.pick == "random":
                 margin = station.servers + 1
@@ -205,7 +209,6 @@ class Layout:
                 row["slots"] = self._slots + lanes[rule.source] * station.servers - first_server
                 lanes[rule.source] += 1
                 row["next_timer"], source["first_timer"] = source["first_timer"], len(rows)
-                self._timers[priorities[i]] = len(rows)
             rows.append(row)
             self.rules.append((index, rule))
         self._slots += max(lanes) * station.servers
@@ -265,13 +268,13 @@ class Layout:
             "servers": self._servers,
             "streams": len(arrays["streams"]),
             "rules": len(self.rules),
-            "job_links": 2 * self._servers + 2 * len(states) + len(stations),
+            "server_links": 2 * len(states) + len(stations),
+            "job_links": len(arrays["links"]),
             "job_slots": self._slots,
             "has_nodes": len(self.parts) > 1,
         }
         return arrays | {
             "run": table(t.Run, [run | {"tolerance": self.tolerance, "horizon": self.horizon}]),
-            "timers": np.array(self._timers, np.int64),
             "calendar": blank(t.Entry, self._slots),
             "places": np.full(self._slots, t.NONE, np.int64),
             "registers": np.array(self._registers, float),
@@ -287,11 +290,12 @@ class Layout:
     def _add_servers(self, arrays: Arrays) -> None:
         """All are in their station's first state, and all have their timers yet to be set."""
         stations, states, count = arrays["stations"], arrays["states"], self._servers
-        states["members"] = 2 * count + np.arange(len(states))
+        states["members"] = np.arange(len(states))
         states["spares"] = states["members"] + len(states)
-        stations["queue"] = 2 * count + 2 * len(states) + np.arange(len(stations))
+        stations["queue"] = 2 * len(states) + np.arange(len(stations))
         servers = arrays["servers"] = blank(t.Server, count)
-        links = arrays["links"] = blank(t.Link, stations["queue"][-1] + 1)
+        heads = 2 * len(states) + len(stations)
+        links = arrays["links"] = blank(t.Link, heads + 2 * count)
         links["before"] = links["after"] = np.arange(len(links))
         servers["entered"], servers["is_unsettled"] = np.arange(count) + 1, 1
         servers["next_unsettled"] = np.arange(count) + 1
@@ -300,8 +304,9 @@ class Layout:
             own, state = first + np.arange(station.servers), stations["first_state"][index]
             servers["station"][own], servers["state"][own] = index, state
             stations["unsettled"][index], servers["next_unsettled"][own[-1]] = first, t.NONE
-            rings = [np.append(states["members"][state], own)]
-            rings += [np.append(states["spares"][state], own + count)] * station.states[0].serves
+            rings = [np.append(states["members"][state], heads + 2 * own)]
+            if station.states[0].serves:
+                rings.append(np.append(states["spares"][state], heads + 2 * own + 1))
             for ring in rings:
                 links["after"][ring], links["before"][ring] = np.roll(ring, -1), np.roll(ring, 1)
             first += station.servers

@@ -1,7 +1,8 @@
 """The compiled kernel: made once, kept on disk, and loaded into each process that simulates.
 
-Its parts are the event loop and each discipline but FCFS. With NUMBA_DISABLE_JIT=1 they run as
-plain Python, where every index is checked.
+Its parts are the event loop and each discipline but FCFS. The general event loop runs any model.
+Once it has spent long on one structure, a faster one is made for that. With NUMBA_DISABLE_JIT=1 the
+kernel runs as plain Python, where every index is checked.
 """
 
 import hashlib
@@ -9,22 +10,34 @@ import os
 import subprocess
 import sys
 import threading
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
+from functools import lru_cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from qspec import progress
+from qspec import cache, progress
 from qspec.engines.sim.kernel import tables
-from qspec.files import write_atomically
 
 EVENTS = "events"
-_HERE = Path(__file__).parent
+# By now the general kernel has lost about half the time that it takes to specialise it.
+WORTH_SPECIALISING = 8_000_000
+# A structure with a longer description than this would take long to specialise, for little gain.
+_LARGEST_STRUCTURE = 6_000
+_HERE, _KIND = Path(__file__).parent, "kernels"
 _loading = threading.Lock()
-# Each loaded part's addresses, with the engine that keeps its code in memory.
+_specialising = threading.Lock()
+# The addresses of each loaded part's functions, with the engine that keeps them in memory.
 _loaded: dict[str, tuple[dict[str, int], Any]] = {}
+_bitcode: dict[str, bytes] = {}
+_events: Counter[str] = Counter()
+
+
+class CompileError(RuntimeError):
+    pass
 
 
 def is_compiled() -> bool:
@@ -51,84 +64,73 @@ def addresses(part: str) -> dict[str, int]:
 
 
 def prepare(parts: Iterable[str]) -> None:
-    """Loads the parts. Those that the cache lacks are compiled side by side."""
-    if is_compiled() and (wanted := sorted(set(parts) - _loaded.keys())):
-        with _loading:
-            codes = {part: _cached(part) for part in wanted if part not in _loaded}
-            if not all(codes.values()):
-                with _turn():
-                    codes = {part: _cached(part) for part in codes}
-                    codes |= _compiled([part for part, code in codes.items() if not code])
-            for part, code in codes.items():
-                _loaded[part] = _load(part, code)
+    """Loads the general kernel's parts. Those that the cache lacks are compiled side by side."""
+    if not is_compiled() or not (wanted := sorted(set(parts) - _loaded.keys())):
+        return
+    with _loading:
+        codes = {part: _cached(part) for part in wanted if part not in _loaded}
+        if not all(codes.values()):
+            with _turn():
+                codes = {part: _cached(part) for part in codes}
+                if missing := [part for part, code in codes.items() if not code]:
+                    progress.note("compiling the simulator, which takes some seconds, once")
+                    codes |= _compiled(missing)
+        for part, code in codes.items():
+            _loaded[part] = _load(part, code)
 
 
-def target_machine() -> Any:
-    import llvmlite.binding as llvm
-
-    name, features = _processor()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(name, features, opt=3, codemodel="jitdefault", jit=True)
-
-
-@cache
-def _processor() -> tuple[str, str]:
-    import llvmlite.binding as llvm
-
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    try:
-        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    except RuntimeError:
-        return llvm.get_host_cpu_name(), ""
+def event_loop(structure: str) -> int:
+    """The address of the fastest event loop at hand for the structure."""
+    general = addresses(EVENTS)["simulate"]
+    if not is_compiled() or len(structure) > _LARGEST_STRUCTURE:
+        return general
+    is_due = structure not in _events or _events[structure] >= WORTH_SPECIALISING
+    # While one thread sees to it, the others go on with the general kernel.
+    if structure not in _loaded and is_due and _specialising.acquire(blocking=False):
+        try:
+            with suppress(CompileError, OSError):
+                _specialise(structure)
+        finally:
+            _specialising.release()
+    return _loaded[structure][0]["simulate"] if structure in _loaded else general
 
 
-def _load(part: str, code: bytes) -> tuple[dict[str, int], Any]:
-    import llvmlite.binding as llvm
-
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
-    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-    engine.finalize_object()
-    return {name: engine.get_function_address(s) for name, s in entry_points(part).items()}, engine
+def count(structure: str, events: int) -> None:
+    if structure in _events:
+        _events[structure] += events
 
 
-@cache
+def _specialise(structure: str) -> None:
+    is_worth_it, _events[structure] = _events[structure] >= WORTH_SPECIALISING, 0
+    code = _recall(structure)
+    if not code and is_worth_it:
+        given = f"{structure}\n".encode() + _bitcode[EVENTS]
+        code = _outputs("assembler", {EVENTS: given})[EVENTS]
+        _keep(structure, code)
+    if code:
+        _loaded[structure] = _load(EVENTS, code)
+
+
+@lru_cache(maxsize=1)
 def _fingerprint() -> str:
     """Of all that the machine code depends on."""
     import llvmlite
 
-    digest = hashlib.sha256(repr((sys.platform, llvmlite.__version__, _processor())).encode())
-    own = [_HERE / name for name in ("compiler.py", "machine_code.py", "memory.py")]
+    from qspec.engines.sim.assembler import processor
+
+    digest = hashlib.sha256(repr((sys.platform, llvmlite.__version__, processor())).encode())
+    own = [_HERE / f"{name}.py" for name in ("assembler", "compiler", "memory")]
     for path in own + sorted((_HERE / "kernel").rglob("*.py")):
         digest.update(path.read_bytes())
-    return digest.hexdigest()[:24]
+    return digest.hexdigest()
 
 
-def cache_folder() -> Path:
-    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-    try:
-        return (Path(base) if base else Path.home() / ".cache") / "qspec"
-    except RuntimeError:
-        raise OSError("there is no home folder; set XDG_CACHE_HOME") from None
+def _recall(name: str) -> bytes:
+    return cache.recall(_KIND, f"{_fingerprint()} {name}") or b""
 
 
-def _folder() -> Path:
-    return cache_folder() / "kernels"
-
-
-def _seal(part: str, code: bytes) -> bytes:
-    return hashlib.sha256(f"{part} {_fingerprint()}".encode() + code).digest()
-
-
-def _cached(part: str) -> bytes:
-    """Nothing, if the file is missing, damaged or another user's."""
-    try:
-        path = _folder() / f"{part}-{_fingerprint()}"
-        is_trusted = path.stat().st_uid in (0, getattr(os, "getuid", int)())
-        content = path.read_bytes() if is_trusted and path.is_file() else b""
-    except OSError:
-        return b""
-    return content[32:] if content[:32] == _seal(part, content[32:]) else b""
+def _keep(name: str, code: bytes) -> None:
+    cache.keep(_KIND, f"{_fingerprint()} {name}", code)
 
 
 @contextmanager
@@ -138,32 +140,53 @@ def _turn() -> Iterator[None]:
         with suppress(OSError, ImportError):
             import fcntl
 
-            _folder().mkdir(mode=0o700, parents=True, exist_ok=True)
-            fcntl.flock(stack.enter_context((_folder() / "lock").open("ab")), fcntl.LOCK_EX)
+            lock = cache.open_private(cache.folder(_KIND) / "lock", to_append=True)
+            fcntl.flock(stack.enter_context(lock), fcntl.LOCK_EX)
         yield
 
 
+def _cached(part: str) -> bytes:
+    _bitcode[part] = _recall(f"{part}.bc")
+    return _bitcode[part] and _recall(f"{part}.o")
+
+
 def _compiled(parts: list[str]) -> dict[str, bytes]:
-    if parts:
-        progress.note("compiling the simulator, which takes some seconds the first time")
-    settings = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
-    settings |= {"NUMBA_OPT": "0", "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-    settings["PYTHONPATH"] = os.pathsep.join([str(_HERE.parents[2]), settings["PYTHONPATH"]])
-    codes, children = {}, {}
-    with ExitStack() as stack:
-        for part in parts:
-            command = [sys.executable, "-P", "-m", f"{__package__}.compiler", part]
-            pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-            child = subprocess.Popen(command, stdin=subprocess.DEVNULL, env=settings, **pipes)
-            children[part] = stack.enter_context(child)
-            stack.callback(child.kill)
-        for part, child in children.items():
-            codes[part], complaint = child.communicate()
-            if child.returncode:
-                said = complaint.decode(errors="replace").strip()[-2000:]
-                raise RuntimeError(f"the simulator did not compile: {said}")
-            with suppress(OSError):
-                _folder().mkdir(mode=0o700, parents=True, exist_ok=True)
-                content = _seal(part, codes[part]) + codes[part]
-                write_atomically(_folder() / f"{part}-{_fingerprint()}", content)
+    _bitcode.update(_outputs("compiler", {part: part.encode() for part in parts}))
+    codes = _outputs("assembler", {part: b"{}\n" + _bitcode[part] for part in parts})
+    for part in parts:
+        _keep(f"{part}.bc", _bitcode[part])
+        _keep(f"{part}.o", codes[part])
     return codes
+
+
+def _outputs(program: str, inputs: Mapping[str, bytes]) -> dict[str, bytes]:
+    """Runs a module of this package on each input, all at once."""
+    settings = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
+    places = [str(_HERE.parents[2]), *filter(None, sys.path)]
+    # Optimising is left to one pass over the whole.
+    settings |= {"NUMBA_OPT": "0", "PYTHONPATH": os.pathsep.join(places)}
+    settings["OPENBLAS_NUM_THREADS"] = "1"
+    command = [sys.executable, "-P", str(_HERE / f"{program}.py")]
+    pipes: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with ThreadPoolExecutor(len(inputs)) as threads, ExitStack() as stack:
+        children = []
+        for _ in inputs:
+            children.append(subprocess.Popen(command, env=settings, **pipes))
+            stack.callback(children[-1].kill)
+        replies = list(threads.map(subprocess.Popen.communicate, children, inputs.values()))
+    for child, (_, complaint) in zip(children, replies, strict=True):
+        if child.returncode:
+            said = complaint.decode(errors="replace").strip()[-2000:]
+            raise CompileError(f"the simulator did not compile: {said}")
+    return {name: output for name, (output, _) in zip(inputs, replies, strict=True)}
+
+
+def _load(part: str, code: bytes) -> tuple[dict[str, int], Any]:
+    import llvmlite.binding as llvm
+
+    from qspec.engines.sim.assembler import target_machine
+
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return {name: engine.get_function_address(s) for name, s in entry_points(part).items()}, engine

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import ctypes
+import json
 from collections.abc import Mapping, Sequence
 from functools import cache
-from typing import Any, TypeAlias, get_type_hints
+from typing import Any, TypeAlias, get_args, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,25 @@ def dtype_of(kind: type) -> np.dtype[Any]:
     if not issubclass(kind, tables.Row):
         return np.dtype(np.int64 if kind is int else np.float64)
     return np.dtype([(n, dtype_of(hint)) for n, hint in get_type_hints(kind).items()], align=True)
+
+
+@cache
+def fixed_fields() -> dict[str, tuple[str, str]]:
+    """The table and name of each `Fixed` field, by the name of the function that reads it."""
+    found = {}
+    for name, hint in get_type_hints(tables.World).items():
+        kind = (get_args(hint) or (hint,))[0]
+        for field, own in getattr(kind, "__annotations__", {}).items():
+            if own == "Fixed":
+                found[f"{kind.__name__}.{field}"] = name, field
+    return found
+
+
+def structure_of(arrays: Arrays) -> str:
+    """All that a specialised kernel takes for granted, as JSON."""
+    return json.dumps(
+        {key: arrays[t][field].tolist() for key, (t, field) in fixed_fields().items()}
+    )
 
 
 @cache
@@ -52,9 +72,8 @@ def extended(array: NDArray[Any], more: int, byte: int = 0) -> NDArray[Any]:
 class Kernel:
     """The kernel at work on some arrays. After replacing one of them, call `point`."""
 
-    def __init__(self, arrays: Arrays) -> None:
-        self.arrays = arrays
-        self._address = machine_code.addresses(machine_code.EVENTS)["simulate"]
+    def __init__(self, arrays: Arrays, address: int) -> None:
+        self.arrays, self._address = arrays, address
         self._entry = _ENTRY(self._address) if machine_code.is_compiled() else None
         self._addresses = (ctypes.c_void_p * len(_FIELDS))()
         self._inner: dict[str, Any] = {}

@@ -12,7 +12,7 @@ _OPERATIONS = {
     ">": op.GREATER,
     ">=": op.GREATER + op.EQUAL,
     "==": op.EQUAL,
-    "!=": op.LESS + op.GREATER + op.UNORDERED,
+    "!=": op.UNEQUAL,
     "+": op.ADD,
     "-": op.SUBTRACT,
     "*": op.MULTIPLY,

@@ -90,7 +90,8 @@ class _Slice:
         arrays["blocks"] = [*blocks, *(column.values for column in layout.logs)]
         arrays["sheets"] = [np.empty(width * t.ROWS) for width in arrays["ledgers"]["width"]]
         self._call_disciplines()
-        self.kernel, self.state = Kernel(arrays), arrays["run"][0]
+        address = machine_code.event_loop(layout.structure)
+        self.kernel, self.state = Kernel(arrays, address), arrays["run"][0]
         self.positions = list(start.positions or [Position()] * len(layout.feeds))
         self.tally = Tally(np.zeros((course.segments, layout.counters + layout.summaries.sums)))
         # The segments that have rows in the ledgers, and how many rows each ledger had by then.
@@ -120,6 +121,7 @@ class _Slice:
                 counters[:] = 0
         is_drained = course.drains and state["arrivals"] >= course.arrivals and self._drain(last)
         self._flush()
+        machine_code.count(self.layout.structure, self._events - self.start.count("events"))
         del self.arrays["sheets"], self.arrays["blocks"][len(self.positions) :]
         positions = tuple(self.positions)
         ended = replace(self.start, arrays=self.arrays, positions=positions, is_drained=is_drained)

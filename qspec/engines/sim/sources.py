@@ -18,7 +18,7 @@ from qspec.quadrature import Array
 
 GAPS, BATCHES, TARGETS, SIZES, PATIENCE, ROUTES, RULES, THINNING = range(8)
 # Blocks grow, so that a short run or a rare timer draws little that it will not use.
-_BLOCKS = (1024, 4096, 4096, 8192, 16384)
+_BLOCKS = (1024, 4096, 16384, 16384, 32768, 65536)
 
 
 def generator(seed: int, *name: int) -> np.random.Generator:

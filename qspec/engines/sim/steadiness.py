@@ -149,7 +149,7 @@ def _stays(experiment: Experiment) -> Array:
     since, states = experiment.stacked("servers", "since"), experiment.stacked("servers", "state")
     stays = np.zeros(experiment.stacked("states", "servers").shape)
     rows = np.arange(len(stays))[:, None]
-    places = rows * stays.shape[1] + states.astype(int)
+    places = rows * len(stays[0]) + states.astype(int)
     np.maximum.at(stays.reshape(-1), places, experiment.stacked("run", "now") - since)
     return stays
 
@@ -195,7 +195,10 @@ def _rare_timers(experiment: Experiment, elapsed: float, precision: float) -> It
         unknown = [
             other
             for i, (at, other) in enumerate(layout.rules)
-            if i != row and at == index and entries[rows["source"][i]] < _SELDOM
+            if i != row
+            and at == index
+            and not other.is_dead
+            and entries[rows["source"][i]] < _SELDOM
         ]
         delay = max((_longest(r.timer) for r in unknown if traits.holds_up(station, r)), default=0)
         # By the rule of three, it could add this many to the mean number of jobs.

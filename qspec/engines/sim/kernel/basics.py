@@ -32,31 +32,40 @@ def precedes(time: float, rank: int, other: float, other_rank: int, tolerance: f
 
 def schedule(w: World, slot: int, time: float, rank: int) -> None:
     """Sets the slot's event, in place of any that it has."""
+    run = w.run
+    cancel(w, slot)
     if time == INF:
-        cancel(w, slot)
         w.places[slot] = PARKED
         return
-    place = w.places[slot]
-    if place < 0:
-        place = w.run.entries
-        w.run.entries += 1
-    _sift(w, place, slot, time, rank)
+    if run.hole == NONE:
+        run.hole = run.entries
+        run.entries += 1
+    _sift(w, slot, time, rank)
 
 
 def cancel(w: World, slot: int) -> None:
-    place = w.places[slot]
+    """It leaves a hole, since mostly another event is about to be set."""
+    if w.places[slot] >= 0:
+        close_up(w)
+        w.run.hole = w.places[slot]
     w.places[slot] = NONE
-    if place >= 0:
-        w.run.entries -= 1
-        if place < w.run.entries:
-            last = w.calendar[w.run.entries]
-            _sift(w, place, last.slot, last.time, last.rank)
 
 
-def _sift(w: World, place: int, slot: int, time: float, rank: int) -> None:
-    """Puts the event in the hole at `place`, or as far above or below it as it belongs."""
+def close_up(w: World) -> None:
+    run = w.run
+    if run.hole != NONE:
+        run.entries -= 1
+        if run.hole < run.entries:
+            last = w.calendar[run.entries]
+            _sift(w, last.slot, last.time, last.rank)
+        run.hole = NONE
+
+
+def _sift(w: World, slot: int, time: float, rank: int) -> None:
+    """Puts the event in the hole, or as far above or below it as it belongs."""
     calendar, tolerance, entries = w.calendar, w.run.tolerance, w.run.entries
-    start = place
+    start = place = w.run.hole
+    w.run.hole = NONE
     while place > 0:
         parent = (place - 1) >> 1
         if not precedes(time, rank, calendar[parent].time, calendar[parent].rank, tolerance):

@@ -5,23 +5,34 @@ import numpy as np
 from qspec.engines.sim.kernel.tables import BATCHES, NONE, TRUE, Rule, State, World
 
 # A comparison's operation is the sum of the outcomes for which it holds.
-LESS, EQUAL, GREATER, UNORDERED = 1, 2, 4, 8
+LESS, EQUAL, GREATER, UNEQUAL = 1, 2, 4, 8
 ADD, SUBTRACT, MULTIPLY, DIVIDE, MIN, MAX, RAISE, SQRT, EXP, LOG, ABS, FLOOR, CEIL = range(16, 29)
 # Kinds of server.
 ENGAGED, JOBLESS = 1, 2
 
 
-def holds(w: World, at: int) -> bool:
-    while at >= 0:
-        step = w.steps[at]
-        a, b = w.registers[step.left], w.registers[step.right]
-        if step.operation < ADD:
-            outcome = (a < b) * LESS + (a == b) * EQUAL + (a > b) * GREATER
-            at = step.yes if step.operation & (outcome if outcome else UNORDERED) else step.no
-        else:
-            w.registers[step.no] = _calculate(step.operation, a, b)
-            at = step.yes
+def holds(w: World, rule: Rule, first: int) -> bool:
+    """It goes by each step in turn, so that a specialised kernel can unroll it."""
+    at = first
+    for index in range(first, rule.last_step - 1, -1):
+        step = w.steps[index]
+        if index == at:
+            a, b = w.registers[step.left], w.registers[step.right]
+            if step.operation < ADD:
+                at = step.yes if _compare(step.operation, a, b) else step.no
+            else:
+                w.registers[step.no] = _calculate(step.operation, a, b)
+                at = step.yes
     return at == TRUE
+
+
+def _compare(operation: int, a: float, b: float) -> bool:
+    return (
+        ((operation & LESS != 0) & (a < b))
+        | ((operation & EQUAL != 0) & (a == b))
+        | ((operation & GREATER != 0) & (a > b))
+        | ((operation & UNEQUAL != 0) & (a != b))
+    )
 
 
 def _calculate(operation: int, a: float, b: float) -> float:
@@ -53,9 +64,9 @@ def _calculate(operation: int, a: float, b: float) -> float:
 def kinds_holding(w: World, rule: Rule, state: State) -> int:
     """The kinds of server in the state for which a rule that does not read `batches` holds."""
     kinds = 0
-    if state.servers > state.spare and holds(w, rule.if_engaged):
+    if state.servers > state.spare and holds(w, rule, rule.if_engaged):
         kinds = ENGAGED
-    if state.spare > 0 and holds(w, rule.if_empty):
+    if state.serves and state.spare > 0 and holds(w, rule, rule.if_empty):
         kinds += JOBLESS
     return kinds
 
@@ -66,5 +77,5 @@ def holds_for(w: World, rule: Rule, index: int, kinds: int) -> bool:
     is_empty = server.job == NONE and w.states[server.state].serves != 0
     if rule.reads_batches:
         w.registers[BATCHES] = w.stations[server.station].batches - server.batches_before
-        return holds(w, rule.if_empty if is_empty else rule.if_engaged)
+        return holds(w, rule, rule.if_empty) if is_empty else holds(w, rule, rule.if_engaged)
     return kinds & (JOBLESS if is_empty else ENGAGED) != 0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qspec.engines.sim.kernel.basics import cancel, draw, link_before, schedule, unlink
+from qspec.engines.sim.kernel.basics import cancel, close_up, draw, link_before, schedule, unlink
 from qspec.engines.sim.kernel.records import (
     COMPLETES,
     GIVES_UP,
@@ -37,38 +37,52 @@ def simulate(w: World, starting: int, _: int) -> None:
     """Goes on until a limit is reached or it must halt. The first call is `starting`."""
     run = w.run
     if starting:
-        for index in range(run.stations):
-            run.moves = 1
-            if run.halt <= HUNGRY:
-                settle(w, index)
+        run.unstarted = run.stations
         for index in range(run.streams):
             w.streams[index].due = draw(w, w.streams[index].gaps)
         _await_arrival(w)
     while not run.halt and run.arrivals < run.arrival_limit and run.events < run.event_limit:
         run.events += 1
         first = second = NONE
+        if run.unstarted:
+            first, run.moves = run.stations - run.unstarted, 1
+            run.unstarted -= 1
+        elif not run.unadmitted:  # A batch comes in a job at a time, so that it can halt for room.
+            first, second = _next_event(w)
         if run.unadmitted:
             first = _admit(w)
-        elif run.entries and w.calendar[0].time <= run.next_arrival + run.tolerance:
-            slot, priority = w.calendar[0].slot, w.calendar[0].rank >> RANK_BITS
-            _pass_time(w, w.calendar[0].time)
-            if priority == 0:
-                first, second = _complete(w, slot)
-            elif priority <= run.rules:
-                rule = w.rules[w.timers[priority]]
-                first = w.servers[slot - rule.slots].station
-                move(w, w.stations[first], rule, slot - rule.slots)
-            else:
-                first = _give_up(w, slot - run.job_slots)
-        elif run.next_arrival < INF:
-            _pass_time(w, run.next_arrival)
-            _arrive(w)
-            first = _admit(w)
-        else:
-            run.halt = ENDED
         while first != NONE and run.halt <= HUNGRY:
-            settle(w, first)
+            settle(w, _only(w, first))
             first, second = second, NONE
+        close_up(w)
+
+
+def _next_event(w: World) -> tuple[int, int]:
+    """Gives the stations that are to settle."""
+    run, entry = w.run, w.calendar[0]
+    is_entry = run.entries > 0 and entry.time <= run.next_arrival + run.tolerance
+    if not is_entry and run.next_arrival == INF:
+        run.halt = ENDED
+        return NONE, NONE
+    _pass_time(w, entry.time if is_entry else run.next_arrival)
+    if not is_entry:
+        _arrive(w)
+        return NONE, NONE
+    slot, priority = entry.slot, entry.rank >> RANK_BITS
+    w.places[slot], run.hole = NONE, 0
+    if priority == 0:
+        return _complete(w, slot)
+    if priority > run.rules:
+        return _give_up(w, slot - run.job_slots), NONE
+    rule = w.rules[w.rules[priority - 1].nth]
+    at = _only(w, w.servers[slot - rule.slots].station)
+    move(w, w.stations[at], rule, slot - rule.slots)
+    return at, NONE
+
+
+def _only(w: World, station: int) -> int:
+    """Shows the compiler that of one station, the number is 0."""
+    return station if w.run.stations > 1 else 0
 
 
 def _pass_time(w: World, time: float) -> None:
@@ -128,7 +142,7 @@ def _await_arrival(w: World) -> None:
 
 def _arrive(w: World) -> None:
     run, stream = w.run, w.streams[w.run.next_stream]
-    run.unadmitted = int(min(draw(w, stream.batches), 1e18))
+    run.unadmitted = 1 + int(min(draw(w, stream.batches), 1e18))
     run.target, run.is_admitted, run.moves = _destination(w, stream.route), 0, 0
     if run.seen_width:
         look(w, w.views[run.target])
@@ -138,7 +152,7 @@ def _arrive(w: World) -> None:
 def _admit(w: World) -> int:
     """Takes in one job of the batch. After the last, it gives the station that is to settle."""
     run, stream = w.run, w.streams[w.run.next_stream]
-    if run.unadmitted:
+    if run.unadmitted > 1:
         run.unadmitted -= 1
         run.arrivals += stream.per_job
         index = run.free_job
@@ -155,9 +169,10 @@ def _admit(w: World) -> int:
         stream.row += stream.row != NONE
         if run.seen_width:
             remember(w, w.views[run.stations], index)
-        run.is_admitted |= _join(w, run.target, index)
-    if run.unadmitted:
+        run.is_admitted |= _join(w, _only(w, run.target), index)
+    if run.unadmitted > 1:
         return NONE
+    run.unadmitted = 0
     run.arrivals += stream.per_event
     w.stations[run.target].batches += run.is_admitted
     stream.due = run.now + draw(w, stream.gaps)
@@ -193,7 +208,7 @@ def _join(w: World, at: int, index: int) -> int:
     if patience < INF:
         rank = ((run.rules + 1) << RANK_BITS) + job.order
         schedule(w, run.job_slots + index, run.now + patience, rank)
-    if station.join:
+    if not station.is_fcfs:
         call(station.join, w, at, index)
     return 1
 
@@ -201,9 +216,10 @@ def _join(w: World, at: int, index: int) -> int:
 def _leave(w: World, index: int, fate: int) -> None:
     """The job leaves its station."""
     run, job = w.run, w.jobs[index]
-    station = w.stations[job.station]
-    if station.leave:
-        call(station.leave, w, job.station, index)
+    at = _only(w, job.station)
+    station = w.stations[at]
+    if not station.is_fcfs:
+        call(station.leave, w, at, index)
     if job.server == NONE:
         unlink(w, run.job_links + index)
     else:
@@ -215,7 +231,7 @@ def _leave(w: World, index: int, fate: int) -> None:
     run.moves = 0
     wait = job.started - job.arrived
     job.waited += wait
-    record_end(w, w.views[job.station], index, fate, run.now - job.arrived, wait)
+    record_end(w, w.views[at], index, fate, run.now - job.arrived, wait)
 
 
 def _depart(w: World, index: int, fate: int) -> None:
@@ -232,13 +248,12 @@ def _complete(w: World, slot: int) -> tuple[int, int]:
     """Gives the stations that are to settle."""
     if slot < w.run.servers:
         index = w.servers[slot].job
-        cancel(w, slot)
     else:
         index = w.stations[slot - w.run.servers].finisher
         if index == NONE:  # The discipline has only asked to plan anew.
             call(w.stations[slot - w.run.servers].plan, w, slot - w.run.servers, NONE)
             return NONE, NONE
-    at = w.jobs[index].station
+    at = _only(w, w.jobs[index].station)
     station = w.stations[at]
     w.counters[station.counters + COMPLETED] += 1
     _leave(w, index, COMPLETES)
@@ -254,9 +269,8 @@ def _complete(w: World, slot: int) -> tuple[int, int]:
 
 
 def _give_up(w: World, index: int) -> int:
-    at = w.jobs[index].station
+    at = _only(w, w.jobs[index].station)
     if w.jobs[index].started != UNSTARTED:
-        cancel(w, w.run.job_slots + index)
         return NONE
     _leave(w, index, GIVES_UP)
     _depart(w, index, GIVES_UP)

@@ -63,7 +63,8 @@ def meter_power(w: World, station: Station) -> None:
     for i in range(station.first_state, station.last_state):
         power += w.states[i].power * w.states[i].servers
     w.registers[station.registers + POWER] = power
-    power = 0.0
-    for i in range(w.run.stations):
-        power += w.registers[w.stations[i].registers + POWER]
-    w.registers[ALL_POWER] = power
+    if w.run.stations > 1:
+        power = 0.0
+        for i in range(w.run.stations):
+            power += w.registers[w.stations[i].registers + POWER]
+        w.registers[ALL_POWER] = power

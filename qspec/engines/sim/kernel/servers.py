@@ -3,8 +3,7 @@
 Under FCFS a server works on the job that it holds. Under any other discipline, holding a job only
 marks the server as not `empty`, and the discipline decides which jobs get the service.
 
-A server's link in its state's `members` has its own number. Its link in `spares` has that number
-plus the number of servers.
+A server has two links: one in its state's `members`, and the next in its `spares`.
 """
 
 from qspec.engines.sim.kernel.basics import cancel, link_before, schedule, unlink
@@ -22,11 +21,20 @@ from qspec.engines.sim.kernel.tables import (
 )
 
 
+def link_of(w: World, index: int) -> int:
+    return w.run.server_links + 2 * index
+
+
+def server_of(w: World, link: int) -> int:
+    return (link - w.run.server_links) >> 1
+
+
 def recount(w: World, station: Station) -> None:
     registers, own = w.registers, station.registers
     queue = max(0, station.jobs - station.serving)
-    registers[ALL_JOBS] += station.jobs - registers[own + JOBS]
-    registers[ALL_QUEUE] += queue - registers[own + QUEUE]
+    if w.run.stations > 1:
+        registers[ALL_JOBS] += station.jobs - registers[own + JOBS]
+        registers[ALL_QUEUE] += queue - registers[own + QUEUE]
     registers[own + JOBS] = station.jobs
     registers[own + QUEUE] = queue
 
@@ -40,22 +48,22 @@ def _unsettle(w: World, station: Station, index: int) -> None:
 
 
 def make_spare(w: World, station: Station, index: int) -> None:
-    server, offset = w.servers[index], w.run.servers
+    server = w.servers[index]
     state = w.states[server.state]
     server.job = NONE
     state.spare += 1
     station.spare += 1
     older = w.links[state.spares].before
-    while older != state.spares and w.servers[older - offset].entered > server.entered:
+    while older != state.spares and w.servers[server_of(w, older)].entered > server.entered:
         older = w.links[older].before
-    link_before(w, index + offset, w.links[older].after)
+    link_before(w, link_of(w, index) + 1, w.links[older].after)
     _unsettle(w, station, index)
 
 
 def _unspare(w: World, station: Station, index: int) -> None:
     w.states[w.servers[index].state].spare -= 1
     station.spare -= 1
-    unlink(w, index + w.run.servers)
+    unlink(w, link_of(w, index) + 1)
 
 
 def _work(w: World, index: int, speed: float) -> None:
@@ -72,14 +80,16 @@ def _engage(w: World, station: Station, index: int, job: int) -> None:
 
 def _first_spare(w: World, station: Station) -> int:
     """The one that entered its state last. Other disciplines than FCFS put the fastest first."""
-    first, first_speed = NONE, -1.0
+    first, first_speed = NONE, 0.0
     for i in range(station.first_state, station.last_state):
         state = w.states[i]
-        if state.spare > 0:
-            index = w.links[state.spares].before - w.run.servers
-            speed = state.speed if station.plan else 0.0
-            if speed > first_speed or (
-                speed == first_speed and w.servers[index].entered > w.servers[first].entered
+        if state.serves and state.spare > 0:
+            index = server_of(w, w.links[state.spares].before)
+            speed = 0.0 if station.is_fcfs else state.speed
+            if (
+                first == NONE
+                or speed > first_speed
+                or (speed == first_speed and w.servers[index].entered > w.servers[first].entered)
             ):
                 first, first_speed = index, speed
     return first
@@ -91,12 +101,12 @@ def assign(w: World, station: Station) -> None:
         index, link = _first_spare(w, station), w.links[station.queue].after
         unlink(w, link)
         _engage(w, station, index, link - w.run.job_links)
-        if not station.plan:
+        if station.is_fcfs:
             job = w.jobs[link - w.run.job_links]
             if job.started == UNSTARTED:
                 job.started = w.run.now
             _work(w, index, w.states[w.servers[index].state].speed)
-    if station.plan and station.last_tier > station.first_tier + 1:
+    if not station.is_fcfs and station.last_tier > station.first_tier + 1:
         _prefer_fast(w, station)
 
 
@@ -110,9 +120,10 @@ def _prefer_fast(w: World, station: Station) -> None:
                 slowest, least = i, state.speed
         if slowest == NONE:
             return
-        slow = w.links[w.states[slowest].members].after
-        while w.servers[slow].job == NONE:
-            slow = w.links[slow].after
+        link = w.links[w.states[slowest].members].after
+        while w.servers[server_of(w, link)].job == NONE:
+            link = w.links[link].after
+        slow = server_of(w, link)
         _engage(w, station, fast, w.servers[slow].job)
         make_spare(w, station, slow)
 
@@ -121,7 +132,7 @@ def _put_back(w: World, station: Station, index: int) -> None:
     """The server's job returns to its place in the queue."""
     server, offset = w.servers[index], w.run.job_links
     job, later = w.jobs[server.job], w.links[station.queue].after
-    if not station.plan:
+    if station.is_fcfs:
         cancel(w, index)
         if job.started == w.run.now:  # It was held for no time at all.
             job.started = UNSTARTED
@@ -142,13 +153,13 @@ def move(w: World, station: Station, rule: Rule, index: int) -> None:
     while timer != NONE:
         cancel(w, w.rules[timer].slots + index)
         timer = w.rules[timer].next_timer
-    if server.job != NONE:
+    if source.serves and server.job != NONE:
         if w.places[index] >= 0 and (source.speed != target.speed or not target.serves):
             left = (w.calendar[w.places[index]].time - run.now) * source.speed
             w.jobs[server.job].left = max(0.0, left)
         if not target.serves:
             _put_back(w, station, index)
-        elif source.speed != target.speed and not station.plan:
+        elif source.speed != target.speed and station.is_fcfs:
             _work(w, index, target.speed)
     elif source.serves:
         _unspare(w, station, index)
@@ -156,18 +167,19 @@ def move(w: World, station: Station, rule: Rule, index: int) -> None:
     run.serial += 1
     server.state, server.entered, server.since = rule.target, run.serial, run.now
     server.batches_before = station.batches
-    unlink(w, index)
-    link_before(w, index, target.members)
+    unlink(w, link_of(w, index))
+    link_before(w, link_of(w, index), target.members)
     source.servers -= 1
     target.servers += 1
     w.registers[source.register] = source.servers
     w.registers[target.register] = target.servers
-    w.tiers[source.tier].servers -= source.serves
-    w.tiers[target.tier].servers += target.serves
+    if not station.is_fcfs:
+        w.tiers[source.tier].servers -= source.serves
+        w.tiers[target.tier].servers += target.serves
     if target.serves != source.serves:
         station.serving += target.serves - source.serves
         recount(w, station)
-    if target.serves and server.job == NONE:
+    if target.serves and (not source.serves or server.job == NONE):
         make_spare(w, station, index)
     else:
         _unsettle(w, station, index)

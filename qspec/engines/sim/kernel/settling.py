@@ -3,7 +3,7 @@
 from qspec.engines.sim.kernel.basics import cancel, draw, schedule
 from qspec.engines.sim.kernel.conditions import JOBLESS, holds_for, kinds_holding
 from qspec.engines.sim.kernel.records import meter_power, record
-from qspec.engines.sim.kernel.servers import assign, move
+from qspec.engines.sim.kernel.servers import assign, move, server_of
 from qspec.engines.sim.kernel.tables import (
     LOOPING,
     NEWEST,
@@ -22,21 +22,10 @@ def settle(w: World, index: int) -> None:
     run, station = w.run, w.stations[index]
     while True:
         assign(w, station)
-        server, at = NONE, station.first_rule
-        while at < station.first_timer:
-            rule = w.rules[at]
-            if w.states[rule.source].servers > 0:
-                server = _pick(w, rule, w.states[rule.source])
-                if server != NONE:
-                    break
-            at += 1
-        if server == NONE:
-            break
-        move(w, station, w.rules[at], server)
-        if run.moves > run.move_limit:
+        if not _fire(w, station) or run.moves > run.move_limit:
             break
     _set_timers(w, station)
-    if station.plan:
+    if not station.is_fcfs:
         call(station.plan, w, index, NONE)
     if run.meters_power and run.moves:
         meter_power(w, station)
@@ -49,24 +38,40 @@ def settle(w: World, index: int) -> None:
         run.halt = LOOPING
 
 
+def _fire(w: World, station: Station) -> bool:
+    """Moves a server by the first `when` rule that holds for one."""
+    # With no early return, `move` stays in the loop, and is specialised to each rule.
+    server = NONE
+    for at in range(station.first_rule, station.first_timer):
+        rule = w.rules[at]
+        if server == NONE:
+            server = _pick(w, rule, w.states[rule.source])
+            if server != NONE:
+                move(w, station, rule, server)
+    return server != NONE
+
+
 def _pick(w: World, rule: Rule, state: State) -> int:
     """A server for which the rule holds, if there is one."""
     kinds = 0 if rule.reads_batches else kinds_holding(w, rule, state)
     if kinds == 0 and not rule.reads_batches:
         return NONE
-    head, offset = (state.spares, w.run.servers) if kinds == JOBLESS else (state.members, 0)
+    head = state.spares if kinds == JOBLESS else state.members
+    link = w.links[head].before if rule.pick == NEWEST else w.links[head].after
+    is_any = kinds >= JOBLESS or not (state.serves or rule.reads_batches)
+    if is_any and rule.pick != RANDOM:
+        return server_of(w, link)
     skipped = 0
     if rule.pick == RANDOM:
-        found, link = 0, w.links[head].after
-        while link != head:
-            found += holds_for(w, rule, link - offset, kinds)
-            link = w.links[link].after
+        found, other = 0, link
+        while other != head:
+            found += holds_for(w, rule, server_of(w, other), kinds)
+            other = w.links[other].after
         skipped = int(found * _uniform(w, rule.draws)) if found > 1 else 0
-    link = w.links[head].before if rule.pick == NEWEST else w.links[head].after
     while link != head:
-        if holds_for(w, rule, link - offset, kinds):
+        if holds_for(w, rule, server_of(w, link), kinds):
             if skipped == 0:
-                return link - offset
+                return server_of(w, link)
             skipped -= 1
         link = w.links[link].before if rule.pick == NEWEST else w.links[link].after
     return NONE
@@ -86,10 +91,11 @@ def _set_timers(w: World, station: Station) -> None:
         held = 0 if rule.reads_batches else kinds_holding(w, rule, state)
         if held != rule.held or rule.reads_batches:
             rule.held = held
-            index = w.links[state.members].after
-            while index != state.members:
+            link = w.links[state.members].after
+            while link != state.members:
+                index = server_of(w, link)
                 _set_timer(w, rule, index, holds_for(w, rule, index, held))
-                index = w.links[index].after
+                link = w.links[link].after
     while station.unsettled != NONE:
         index = station.unsettled
         server = w.servers[index]

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Protocol, TypeVar
+from typing import Annotated, Protocol, TypeVar
 
 T = TypeVar("T")
+# A field that follows from the model's structure, whatever its numbers. It never changes, so a
+# kernel that is specialised to the structure takes it for a constant.
+Fixed = Annotated[int, "fixed"]
 
 NONE = -1
 INF = math.inf
@@ -22,7 +25,7 @@ HUNGRY, ENDED, LOOPING = 1, 2, 3
 # An event's rank is its priority, shifted up by this much, plus its job's or server's number.
 RANK_BITS = 44
 # The rows that a ledger holds. It is no power of 2, at which columns would share cache lines.
-ROWS = 16_200
+ROWS = 65_000
 # The row of the job table that holds what the arriving batch found.
 WITNESS = 0
 
@@ -63,13 +66,16 @@ class Run(Row):
     moves: int
     move_limit: int
     entries: int
-    stations: int
+    hole: int = NONE
+    # The stations that have yet to settle for the first time.
+    unstarted: int
+    stations: Fixed
     servers: int
-    streams: int
-    rules: int
+    streams: Fixed
+    rules: Fixed
     next_stream: int
     next_arrival: float
-    # The jobs of the arriving batch that are yet to be admitted, and where they go.
+    # While a batch arrives: one more than the jobs that are yet to be admitted, and where they go.
     unadmitted: int
     target: int
     is_admitted: int
@@ -79,7 +85,8 @@ class Run(Row):
     free_job: int = NONE
     groups_used: int
     free_group: int = NONE
-    # The first of the links, and of the calendar's slots, that belong to jobs.
+    # The links of servers follow those that head lists, and those of jobs come last.
+    server_links: Fixed
     job_links: int
     job_slots: int
     seen_width: int
@@ -90,8 +97,8 @@ class Run(Row):
 
 class Stream(Row):
     due: float
-    gaps: int
-    batches: int
+    gaps: Fixed
+    batches: Fixed
     route: int
     # What each job, and each event, adds to `Run.arrivals`.
     per_job: int
@@ -117,25 +124,26 @@ class Station(Row):
     batches: int
     is_busy: int
     busy_since: float
-    registers: int
-    counters: int
+    registers: Fixed
+    counters: Fixed
     # The link that heads the list of jobs that have no server.
-    queue: int
-    sizes: int
+    queue: Fixed
+    sizes: Fixed
     patience: int = NONE
     route: int = NONE
     # The block that holds a log's sizes, and their number.
     logged: int = NONE
     logged_rows: int
-    first_state: int
-    last_state: int
+    first_state: Fixed
+    last_state: Fixed
     # Its rules come in this order: `when`, timers with a `while`, other timers.
-    first_rule: int
-    first_timer: int
-    first_plain_timer: int
+    first_rule: Fixed
+    first_timer: Fixed
+    first_plain_timer: Fixed
     # The first of the servers whose timers must be looked at again.
     unsettled: int = NONE
-    # The discipline's functions, or 0 for FCFS, and what it keeps.
+    is_fcfs: Fixed
+    # Any other discipline's functions, and what it keeps.
     join: int
     leave: int
     plan: int
@@ -156,35 +164,39 @@ class Station(Row):
 class State(Row):
     servers: int
     spare: int
-    serves: int
+    serves: Fixed
     speed: float
     power: float
     tier: int = NONE
-    register: int
+    register: Fixed
     # The links that head its servers, and those of them with no job, oldest first.
-    members: int
-    spares: int
-    first_timer: int = NONE
+    members: Fixed
+    spares: Fixed
+    first_timer: Fixed = NONE
     longest_stay: float
 
 
 class Rule(Row):
-    source: int
-    target: int
-    # The first step of its condition, for a server for which `empty` is false and true.
-    if_engaged: int
-    if_empty: int
-    reads_batches: int
-    pick: int
-    draws: int
-    counter: int
-    rank: int
+    source: Fixed
+    target: Fixed
+    # The first step of its condition, for a server for which `empty` is false and true. Steps lead
+    # down, as far as `last_step`.
+    if_engaged: Fixed
+    if_empty: Fixed
+    last_step: Fixed
+    reads_batches: Fixed
+    pick: Fixed
+    draws: Fixed
+    counter: Fixed
+    rank: Fixed
     # A server's timer has this slot plus the server's number.
     slots: int
-    next_timer: int = NONE
+    next_timer: Fixed = NONE
     # For which servers its `while` held when the station last settled.
     held: int
     last_move: int
+    # The row of the rule that is nth in the file, where this row is the nth.
+    nth: Fixed
 
 
 class Server(Row):
@@ -227,11 +239,11 @@ class Entry(Row):
 class Step(Row):
     """A comparison, which goes on to `yes` or `no`, or arithmetic, which sets the register `no`."""
 
-    operation: int
-    left: int
-    right: int
-    yes: int
-    no: int
+    operation: Fixed
+    left: Fixed
+    right: Fixed
+    yes: Fixed
+    no: Fixed
 
 
 class Source(Row):
@@ -308,8 +320,6 @@ class World:
     stations: Table[Station]
     states: Table[State]
     rules: Table[Rule]
-    # A timer's rule, by its priority.
-    timers: Table[int]
     servers: Table[Server]
     jobs: Table[Job]
     links: Table[Link]

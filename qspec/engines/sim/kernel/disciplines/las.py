@@ -153,16 +153,20 @@ def _pace(w: World, station: Station, index: int, ahead: int) -> None:
 
 
 def _foresee(w: World, station: Station, index: int) -> None:
-    group = w.groups[index]
-    if group.is_due:
-        station.heap = remove(w, station.heap, 3 * index + 2)
-    group.is_due = group.rate > 0
+    group, node, tolerance = w.groups[index], 3 * index + 2, w.run.tolerance
+    time, rank = INF, 0
     if group.rate > 0:
         level, first = _level(w, group), w.nodes[group.heap]
-        time, rank = (first.key - level) / group.rate, first.tie
+        time, rank = w.run.now + (first.key - level) / group.rate, first.tie
         if group.older != NONE and group.rate > w.groups[group.older].rate:
             older = w.groups[group.older]
-            meets = (_level(w, older) - level) / (group.rate - older.rate)
-            if meets < time - w.run.tolerance:
+            meets = w.run.now + (_level(w, older) - level) / (group.rate - older.rate)
+            if meets < time - tolerance:
                 time, rank = meets, CATCHES_UP
-        station.heap = push(w, station.heap, 3 * index + 2, w.run.now + time, rank, 1.0)
+    if group.is_due:
+        if w.nodes[node].tie == rank and abs(w.nodes[node].key - time) < tolerance / 64:
+            return
+        station.heap = remove(w, station.heap, node)
+    group.is_due = time < INF
+    if group.is_due:
+        station.heap = push(w, station.heap, node, time, rank, 1.0)
