@@ -1,0 +1,26 @@
+import json
+from pathlib import Path
+
+import click
+
+from qspec.cli import options
+from qspec.cli.output import paint, say
+from qspec.report.verify import render
+from qspec.study.settings import Settings
+from qspec.study.verify import verify
+
+
+@click.command("verify")
+@options.spec_file
+@options.overrides
+@options.settings(with_engine=False)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, in base units.")
+def command(file: Path, overrides: dict[str, str], settings: Settings, as_json: bool) -> None:
+    """Cross-check every engine that applies."""
+    verification = verify(options.open_study(file, overrides), settings)
+    say(*verification.results.messages)
+    if as_json:
+        click.echo(json.dumps(verification.to_dict(), indent=2, allow_nan=False))
+    else:
+        click.echo(render(verification, paint))
+    click.get_current_context().exit(0 if verification.ok else 1)
