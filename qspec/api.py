@@ -4,18 +4,44 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from html import escape
 from pathlib import Path
 
 from qspec.diagnostics import SpecError
 from qspec.ir.model import Model
+from qspec.report.sheet import sheet
+from qspec.report.text import render
+from qspec.study import results
 from qspec.study.figure import Figure
 from qspec.study.loading import read_model, study_of
-from qspec.study.results import Results, Run
+from qspec.study.results import Run
 from qspec.study.settings import Settings
 from qspec.study.solve import Job, solve
 from qspec.syntax import read_source, source_from_text
 
 __all__ = ["Figure", "Results", "Run", "Spec", "SpecError", "load", "parse"]
+
+
+class Results(results.Results):
+    """The runs of a spec, in file order. It prints as a table, in Jupyter too."""
+
+    def __repr__(self) -> str:
+        return render(self)
+
+    def _repr_html_(self) -> str:
+        rows, numbers, notes = sheet(self)
+        lines = [
+            "".join(
+                f'<{tag} style="text-align: {"right" if i in numbers else "left"}">{escape(cell)}</{tag}>'
+                for i, cell in enumerate(row)
+            )
+            for tag, row in zip(["th"] + ["td"] * len(rows), rows, strict=False)
+        ]
+        notes += [message.message for message in self.messages]
+        table = "".join(f"<tr>{line}</tr>" for line in lines)
+        # The class keeps MathJax from reading a user's dollar signs.
+        below = "".join(f"<small>{escape(note)}</small><br>" for note in notes)
+        return f'<div class="tex2jax_ignore mathjax_ignore"><table>{table}</table>{below}</div>'
 
 
 class Spec:
@@ -43,7 +69,8 @@ class Spec:
         """Solves every run. `params` are fixed as by `--set`: numbers in base units, or text."""
         study = study_of(self._model, params)
         settings = Settings(engine, seed, precision, arrivals, workers, budget, cluster)
-        return solve(Job(study.model, settings), study.points)
+        runs = solve(Job(study.model, settings), study.points).runs
+        return Results(runs, study.model, settings)
 
     def __repr__(self) -> str:
         return f"<qspec.Spec {self.title or self._model.sources[0].name!r}>"

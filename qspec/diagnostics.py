@@ -20,13 +20,16 @@ def unpainted(text: str, role: str) -> str:
     return text
 
 
-_WINDOW = 110
+_WINDOW, _LONGEST = 110, 1000
 
 
 @dataclass(frozen=True)
 class Source:
+    """A shipped policy's text has `used_at`: the line of the user's that brought it in."""
+
     name: str
     text: str = field(repr=False)
+    used_at: Span | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -69,14 +72,21 @@ class Diagnostic:
     related: tuple[tuple[Span, str], ...] = ()
     severity: Severity = "error"
 
+    def __post_init__(self) -> None:
+        # A message points at what the user can change.
+        if (use := self.span.source.used_at) is not None:
+            related = (self.span, "in the shipped policy"), *self.related
+            object.__setattr__(self, "related", related)
+            object.__setattr__(self, "span", use)
+
     def render(self, paint: Paint = unpainted) -> str:
         places = [(s, label) for s, label in ((self.span, ""), *self.related) if s.source.name]
         gutter = " " * max((len(str(span.line)) for span, _ in places), default=1)
         where = paint(printable(f"{self.span}: "), "place") if self.span.source.name else ""
-        lines = [f"{where}{paint(self.severity + ':', self.severity)} {printable(self.message)}"]
-        previous = None
+        lines = [f"{where}{paint(self.severity + ':', self.severity)} {_cut(self.message)}"]
+        previous, source = None, self.span.source
         for span, label in places:
-            if span.source != self.span.source:
+            if source != (source := span.source):
                 lines.append(f"{gutter}{paint('-->', 'gutter')} {printable(str(span))}")
             if not span.source.text:
                 continue
@@ -87,7 +97,7 @@ class Diagnostic:
                 lines.append(f"{paint(f' {span.line:>{len(gutter)}} |', 'gutter')} {shown}")
             lines.append(f"{paint(f' {gutter} |', 'gutter')} {' ' * indent}{paint(mark, role)}")
         if self.hint:
-            lines.append(f" {gutter} {paint('= hint:', 'hint')} {printable(self.hint)}")
+            lines.append(f" {gutter} {paint('= hint:', 'hint')} {_cut(self.hint)}")
         return "\n".join(lines)
 
     def __str__(self) -> str:
@@ -170,6 +180,17 @@ def printable(text: str) -> str:
     return "".join(
         c if c.isprintable() else " " if c.isspace() else "\N{REPLACEMENT CHARACTER}" for c in text
     )
+
+
+def _cut(text: str) -> str:
+    half = _LONGEST // 2
+    return printable(text if len(text) <= _LONGEST else f"{text[:half]} … {text[-half:]}")
+
+
+def first_few(warnings: Sequence[Diagnostic]) -> list[Diagnostic]:
+    shown = list(warnings[: limits.ERRORS_SHOWN])
+    more = Diagnostic(f"{len(warnings) - len(shown):,} more warnings are left out", severity="note")
+    return shown + [more] * (len(warnings) > len(shown))
 
 
 def _file_order(diagnostic: Diagnostic) -> tuple[str, int]:

@@ -9,7 +9,9 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Literal, TypeAlias
 
 Kind: TypeAlias = Literal[
@@ -47,6 +49,29 @@ class Term(float):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Term, (float(self), self.kind, self.label, self.args, self.meaning)
+
+    __hash__ = float.__hash__
+
+    def __eq__(self, other: object) -> bool:
+        return _compare("==", self, other)
+
+    def __ne__(self, other: object) -> bool:
+        return _compare("!=", self, other)
+
+    def __lt__(self, other: float) -> bool:
+        return _compare("<", self, other)
+
+    def __le__(self, other: float) -> bool:
+        return _compare("<=", self, other)
+
+    def __gt__(self, other: float) -> bool:
+        return _compare(">", self, other)
+
+    def __ge__(self, other: float) -> bool:
+        return _compare(">=", self, other)
+
+    def __bool__(self) -> bool:
+        return _compare("!=", self, 0.0)
 
     def __neg__(self) -> float:
         return _apply("*", -1.0, self)
@@ -93,6 +118,49 @@ _OPERATORS: dict[str, Callable[[float, float], float]] = {
     "^": math.pow,
 }
 _RIGHT_IDENTITY = {"+": 0, "-": 0, "*": 1, "/": 1, "^": 1}
+
+
+# Each comparison, with the function that makes it and the sign for its opposite.
+_COMPARISONS: dict[str, tuple[Callable[[float, float], bool], str]] = {
+    "==": (operator.eq, "!="),
+    "!=": (operator.ne, "=="),
+    "<": (operator.lt, ">="),
+    "<=": (operator.le, ">"),
+    ">": (operator.gt, "<="),
+    ">=": (operator.ge, "<"),
+}
+Premise: TypeAlias = tuple[float, str, float]
+_premises: ContextVar[list[Premise] | None] = ContextVar("premises", default=None)
+
+
+@contextmanager
+def recording(premises: list[Premise] | None) -> Iterator[None]:
+    """Notes each comparison of terms, as it came out. With None, notes none.
+
+    A formula holds for other values as long as its derivation would take the same turns.
+    """
+    token = _premises.set(premises)
+    try:
+        yield
+    finally:
+        _premises.reset(token)
+
+
+def holds_at(*numbers: float) -> None:
+    """Notes that the derivation is good only for the present values of these."""
+    for number in numbers:
+        if isinstance(number, Term):
+            _compare("==", number, float(number))
+
+
+def _compare(sign: str, left: float, right: object) -> bool:
+    if not isinstance(right, int | float):
+        return NotImplemented  # type: ignore[no-any-return]
+    function, opposite = _COMPARISONS[sign]
+    holds = function(float(left), float(right))
+    if (premises := _premises.get()) is not None:
+        premises.append((left, sign if holds else opposite, right))
+    return holds
 
 
 def _is_plainly(x: float, number: float) -> bool:

@@ -28,7 +28,8 @@ def figures(text, params=None, **settings):
 def values(text, params=None, **settings):
     """The first run's values, by name. Each must have one."""
     found = figures(text, params, **settings)
-    assert {name: f.reason for name, f in found.items() if f.value is None} == {}
+    missing = {name: f.reason for name, f in found.items() if f.value is None}
+    assert not missing, missing
     return {name: figure.value for name, figure in found.items()}
 
 

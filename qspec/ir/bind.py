@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Protocol
 
-from qspec import limits
+from qspec import formula, limits
 from qspec.diagnostics import Faults, SpecError, fault, listing
 from qspec.distributions import Constant, Distribution, Process, Renewal
 from qspec.ir import model, units, values
@@ -97,14 +97,14 @@ def _setting(name: str, const: Const, time: Dimension) -> Any:
         size = values.distribution(const, time, "a job's size")
         _check_ends(size, const, "a job's size")
         return size
-    count = float(values.number(const, NUMBER, f"`{name}`"))
+    count = values.number(const, NUMBER, f"`{name}`")
     if name == "servers" and count > limits.SERVERS:
         hint = "to stand for unlimited servers, give a few times the mean number of jobs"
         raise fault(f"this is more than the limit of {limits.SERVERS:,} servers", const.span, hint)
     if count == math.inf:
         return count
     # Arithmetic such as 0.1 * 30 can miss a whole number by a rounding error.
-    if count < 1 - 1e-12 or abs(count - round(count)) > 1e-12 * count:
+    if count < 1 - 1e-12 or abs(count - formula.floor(count + 0.5)) > 1e-12 * count:
         hint = "round it with `ceil(...)` or `floor(...)`" if count > 0 else ""
         raise fault(
             f"`{name}` must be a whole number from 1 up, not {count:.10g}", const.span, hint

@@ -205,7 +205,7 @@ def unreachable(spec: StationSpec, station: Station) -> Iterator[Diagnostic]:
     reached = _reach(replace(station, rules=tuple(rules)), {0}, unsure=unsure)
     for i, state in enumerate(station.states):
         # A shipped policy has states that only some of its arguments use.
-        if i not in reached and not state.span.source.name.startswith("<qspec>"):
+        if i not in reached and state.span.source.used_at is None:
             leads = any(rule.target == i for rule in station.rules)
             hint = "no rule that leads to it can fire" if leads else "no rule leads to it"
             yield warning(f"the state `{state.name}` is unreachable", state.span, hint)

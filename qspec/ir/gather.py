@@ -94,16 +94,16 @@ def description(file: tree.File) -> str:
     return "\n".join(lines).strip()
 
 
+@cache
 def shipped_policy_names() -> list[str]:
     return sorted(path.stem for path in (shipped("specs") / "policies").glob("*.q"))
 
 
-@cache
-def shipped_policy(name: str) -> tree.Policy | None:
+def shipped_policy(name: str, used_at: Span) -> tree.Policy | None:
     if name not in shipped_policy_names():
         return None
     text = (shipped("specs") / "policies" / f"{name}.q").read_text(encoding="utf-8")
     faults = Faults()
-    file = parse(Source(f"<qspec>/policies/{name}.q", text), faults)
+    file = parse(Source(f"<qspec>/policies/{name}.q", text, used_at), faults)
     faults.raise_any()
     return next(s for s in file.statements if isinstance(s, tree.Policy) and s.name.text == name)

@@ -7,7 +7,7 @@ from typing import cast, get_args
 from qspec import limits
 from qspec.diagnostics import Faults, Span, fault, listing
 from qspec.ir import arguments
-from qspec.ir.expr import Const, Expr, Op, Quantity
+from qspec.ir.expr import COMPARISONS, Const, Expr, Op, Quantity
 from qspec.ir.gather import shipped_policy, shipped_policy_names
 from qspec.ir.lower_expr import Lowering
 from qspec.ir.model import Pick, RuleSpec, StateSpec, StationSpec
@@ -82,7 +82,7 @@ class StationLowering:
             with self.faults.gathering():
                 self.names.spend(5, statement.span)
                 if isinstance(statement, tree.Use):
-                    policy = self._policy(statement.name, chain)
+                    policy = self._policy(statement, chain)
                     inner = self._arguments(policy, statement, context)
                     yield from self._expand(policy.body, inner, (*chain, policy))
                 elif isinstance(statement, STATION_STATEMENTS):
@@ -94,10 +94,9 @@ class StationLowering:
             if self.names.nodes > limits.EXPRESSION_NODES:
                 return
 
-    def _policy(self, word: tree.Word, chain: tuple[tree.Policy, ...]) -> tree.Policy:
-        # A shipped policy means the same in every file, whatever names the file defines.
-        own = {} if chain and chain[-1] is shipped_policy(chain[-1].name.text) else self.policies
-        policy = own.get(word.text) or shipped_policy(word.text.lower())
+    def _policy(self, use: tree.Use, chain: tuple[tree.Policy, ...]) -> tree.Policy:
+        word, own = use.name, self.policies
+        policy = own.get(word.text) or shipped_policy(word.text.lower(), use.span)
         if policy is None:
             hint = f"the shipped policies are {listing(shipped_policy_names())}"
             raise self.names.unknown("policy", word, [*own, *shipped_policy_names()], hint)
@@ -109,9 +108,12 @@ class StationLowering:
 
     def _arguments(self, policy: tree.Policy, use: tree.Use, outer: Context) -> Context:
         name, formals = policy.name.text, {f.word.text: f for f in policy.formals}
-        usage = f"`use {name}({', '.join(f'{formal} = ...' for formal in formals)})`"
+        required = [key for key, formal in formals.items() if formal.value is None]
+        usage = f"`use {name}({', '.join(f'{key} = ...' for key in required)})`"
+        if optional := [key for key in formals if key not in required]:
+            usage += f", which may also take {listing(optional)}"
         given = arguments.by_name(name, use.arguments, formals, usage)
-        if missing := [key for key, f in formals.items() if f.value is None and key not in given]:
+        if missing := [key for key in required if key not in given]:
             raise fault(f"`{name}` needs {listing(missing)}", use.span, f"write {usage}")
         bound = {key: (argument.value, outer) for key, argument in given.items()}
         for key, formal in formals.items():
@@ -142,6 +144,8 @@ class StationLowering:
         if node.pick and pick not in get_args(Pick):
             hint = f"pick {listing(get_args(Pick), 'or')}"
             raise self.names.unknown("choice", node.pick, get_args(Pick), hint)
+        if isinstance(node.timer, tree.Chain) and node.timer.operators[0].text in COMPARISONS:
+            raise fault("a timer takes a time, not a condition", node.timer.span, "write `when`")
         timer = self.lower.optional(node.timer, context)
         condition = self.lower.optional(node.condition, replace(context, place="rule"))
         return RuleSpec(node.span, source, target, condition, timer, cast(Pick, pick))

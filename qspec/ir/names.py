@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from graphlib import CycleError, TopologicalSorter
 from typing import Any, Literal, TypeAlias
 
 from qspec import limits
@@ -88,14 +87,3 @@ def check_free(word: tree.Word, kind: str) -> None:
 def twice(what: str, span: Span, first: Span, hint: str = "") -> SpecError:
     related = [(first, "first given here")] if first != span else []
     return fault(f"{what} is already given", span, hint, related)
-
-
-def in_order(needs: Mapping[str, Iterable[str]], places: Mapping[str, Span]) -> list[str]:
-    """The names, each after those that it needs."""
-    try:
-        return list(TopologicalSorter({k: sorted(v) for k, v in needs.items()}).static_order())
-    except CycleError as error:
-        circle = error.args[1][::-1]
-        shown = circle if len(circle) < 12 else [*circle[:8], "...", circle[-1]]
-        hint = f"the cycle is {' -> '.join(shown)}" if len(circle) > 2 else ""
-        raise fault(f"`{circle[0]}` depends on itself", places[circle[0]], hint) from None

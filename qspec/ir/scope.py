@@ -12,7 +12,7 @@ from qspec.diagnostics import Faults, SpecError, fault
 from qspec.ir import bind, measures, units, values
 from qspec.ir import expr as ir
 from qspec.ir.model import Model
-from qspec.ir.names import in_order
+from qspec.ir.order import in_order
 from qspec.ir.system import Measure, Measured, System
 from qspec.ir.units import Dimension
 

@@ -94,7 +94,8 @@ class Station(_Key):
     def term(self, setting: Literal["servers", "capacity"]) -> float:
         """That number, with the formula that gave it."""
         number, value = getattr(self, setting), dict(self.written).get(setting, ALWAYS).value
-        return value if isinstance(value, float) and value == number else float(number)
+        is_stated = isinstance(value, float) and float(value) == number
+        return value if is_stated and isinstance(value, float) else float(number)
 
     @property
     def loses_jobs(self) -> bool:

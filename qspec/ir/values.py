@@ -75,7 +75,9 @@ def number(expr: Expr, dimension: Dimension, what: str) -> float:
 
 def distribution(expr: Const, dimension: Dimension | None, what: str) -> Distribution:
     if not isinstance(expr.value, Distribution | float | int):
-        hint = "Poisson arrivals have `exponential` gaps" * isinstance(expr.value, Process)
+        hint = "the time between Poisson events is `exponential(rate = ...)`" * isinstance(
+            expr.value, Process
+        )
         raise misplaced(expr, "a number or a distribution", hint)
     if dimension is not None:
         check_dimension(expr, dimension, what)
@@ -96,6 +98,8 @@ def common_dimension(exprs: Sequence[Expr], span: Span, verb: str) -> Dimension 
                 hint = "the file uses units, so every number but 0 and `inf` needs its own"
             elif first[:2] == second[:2]:
                 hint = "currencies are never converted: multiply by a rate, such as `1.1 USD/EUR`"
+            elif verb not in _VERBS.values():
+                hint = ""
             else:
                 hint = "weigh each by a price, or divide it by its unit, as in `x / 1 s`"
             related = [(known[0].span, first.noun), (other.span, second.noun)]
@@ -184,7 +188,9 @@ def build(node: Build, arguments: dict[str, Const], time: Dimension) -> Const:
         raise fault("these arguments are too large or too small to work with", node.span) from None
     if isinstance(built, Process) and dimension not in (None, time):
         assert dimension is not None
-        check_dimension(replace(scales[0], dimension=dimension.raised(-1)), units.RATE, "this")
+        check_dimension(
+            replace(scales[0], dimension=dimension.raised(-1)), units.RATE, "an arrival rate"
+        )
     built = replace(built, written=(node.family, values))
     return Const(built, span=node.span, dimension=dimension)
 

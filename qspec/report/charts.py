@@ -6,7 +6,7 @@ import math
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import cycle, groupby
+from itertools import cycle, groupby, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -207,9 +207,7 @@ def _shade(axes: Axes, all_series: Sequence[Sequence[Dot]], place: dict[Any, flo
             if _key(dot.x) in place:
                 gaps[place[_key(dot.x)]].append(dot.gap or "infinite" * (dot.y == math.inf))
     is_log = axes.get_xscale() == "log"
-    middles = [
-        math.sqrt(a * b) if is_log else (a + b) / 2 for a, b in zip(xs, xs[1:], strict=False)
-    ]
+    middles = [math.sqrt(a * b) if is_log else (a + b) / 2 for a, b in pairwise(xs)]
     edges = [*xs[:1], *middles, *xs[-1:]]
     for gap, group in groupby(range(len(xs)), lambda i: gaps[xs[i]][0] * all(gaps[xs[i]])):
         first, *_, last = [*(indices := list(group)), indices[-1]]
@@ -246,7 +244,7 @@ def _shade(axes: Axes, all_series: Sequence[Sequence[Dot]], place: dict[Any, flo
 def stacked(
     rows: Sequence[tuple[str, dict[str, float]]], title: str, unit: str, names: Sequence[str]
 ) -> Canvas:
-    """A bar for each row, in parts. `names` fixes each part's colour; a unit of "%" means shares."""
+    """A bar for each row, in parts. `names` fixes their colours; the unit "%" means shares."""
     totals = [sum(parts.values()) for _, parts in rows]
     shown, size = ("%", 0.01) if unit == "%" else scale_for(unit, [max(totals)])
     used = [name for name in names if any(parts.get(name) for _, parts in rows)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from pygments.formatters import HtmlFormatter
 from qspec import progress
 from qspec.diagnostics import Source, printable
 from qspec.report import plots
+from qspec.report import verify as verify_text
 from qspec.report.figures import Picture
 from qspec.report.headline import answer
 from qspec.report.sheet import sheet
@@ -27,6 +28,7 @@ from qspec.study.portrait import featured, portray
 from qspec.study.results import Results
 from qspec.study.settings import Settings
 from qspec.study.solve import Job, solve
+from qspec.study.verify import verify
 from qspec.syntax.highlight import QspecLexer
 from qspec.version import __version__
 
@@ -40,7 +42,7 @@ class Document:
     results: Results
     context: dict[str, Any]
     pictures: dict[str, list[Picture]]
-    agrees: bool = True
+    agrees: bool
 
 
 def compose(study: Study, settings: Settings, cross_check: bool = False) -> Document:
@@ -58,6 +60,7 @@ def compose(study: Study, settings: Settings, cross_check: bool = False) -> Docu
         "diagrams": gallery.diagrams(),
         "breakdown": [*gallery.breakdown(), *gallery.tail()],
     }
+    table, agrees = _cross_check(results) if cross_check else (None, True)
     text = "".join(source.text for source in model.sources)
     paragraphs = re.split(r"\n\s*\n", model.description)
     context = {
@@ -70,14 +73,14 @@ def compose(study: Study, settings: Settings, cross_check: bool = False) -> Docu
         "table": _table(results),
         "runs": [{**run.to_dict(), "label": run_label(run)} for run in results],
         "workings": workings(results, runs),
-        "cross_check": None,
+        "cross_check": table,
         "has_units": model.has_units,
         "sources": [_source(source) for source in model.sources],
         "settings": _settings(study, settings),
         "version": __version__,
         "hash": hashlib.sha256(text.encode()).hexdigest(),
     }
-    return Document(results, context, pictures)
+    return Document(results, context, pictures, agrees)
 
 
 def _table(results: Results) -> dict[str, Any]:
@@ -92,6 +95,27 @@ def _table(results: Results) -> dict[str, Any]:
         "numbers": list(numbers),
         "notes": notes,
     }
+
+
+def _cross_check(results: Results) -> tuple[dict[str, Any], bool]:
+    """At the params that the runs ended with, so that no goal is searched again."""
+    study = Study(replace(results.model, goal=None), tuple(run.point for run in results))
+    found = verify(study, results.settings)
+    has_runs = len(results) > 1
+    rows = [
+        [run_label(run)] * has_runs + row
+        for run, checks in zip(results, found.checks, strict=True)
+        for row in verify_text.rows(checks)[1:]
+    ]
+    columns = ["run"] * has_runs + verify_text.rows({})[0]
+    table = {
+        "columns": columns,
+        "rows": rows[:_MOST_ROWS],
+        "numbers": [n + has_runs for n in (1, 2, 3)],
+    }
+    return table | {"notes": [verify_text.summary(found)]}, not any(
+        check.disagrees for checks in found.checks for check in checks.values()
+    )
 
 
 def _source(source: Source) -> dict[str, Any]:

@@ -1,10 +1,16 @@
 """Phrases about results, which the terminal and the reports share."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 from qspec.ir.expr import Expr
 from qspec.report.numbers import Scale, digits, figure_digits, figure_text, value_text
 from qspec.study.figure import Figure
-from qspec.study.goal.optimum import Constraint
 from qspec.study.results import Results, Run
+
+if TYPE_CHECKING:
+    from qspec.study.goal.optimum import Constraint
 
 
 def written(expr: Expr) -> str:

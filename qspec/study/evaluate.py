@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import TypeVar
 
+from qspec import formula
 from qspec.diagnostics import Diagnostic, Span, SpecError
 from qspec.distributions import Unknown
 from qspec.engines import Answer, Declined, Method, Solver, Undefined, Unstable
@@ -125,7 +126,11 @@ class Evaluator:
     def fault(self, system: System) -> Declined | None:
         """Why the system has no steady state, where that is plain without solving it."""
         if system not in self._faults:
-            cause = checks.stranding(system) or load.endless_route(system) or load.overload(system)
+            # The closed forms state their own conditions for stability.
+            with formula.recording(None):
+                cause = (
+                    checks.stranding(system) or load.endless_route(system) or load.overload(system)
+                )
             unstable = Unstable(cause.message, cause.span, cause.hint) if cause else None
             _keep(self._faults, system, unstable, _KEPT_OUTCOMES)
         return self._faults[system]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 
-from qspec.diagnostics import Faults, Source
+from qspec.diagnostics import Faults, Source, first_few
 from qspec.ir import checks
 from qspec.ir.expr import Const, Expr
 from qspec.ir.lower import lower, lower_setting
@@ -43,7 +43,7 @@ def study_of(model: Model, overrides: Mapping[str, object] | None = None) -> Stu
     points = tuple(plan(model, fixed))
     stations = zip(model.stations, Study(model, points).scope().system.stations, strict=True)
     found = [warning for pair in stations for warning in checks.unreachable(*pair)]
-    return Study(replace(model, warnings=(*model.warnings, *found)), points)
+    return Study(replace(model, warnings=tuple(first_few([*model.warnings, *found]))), points)
 
 
 def _override(model: Model, name: str, value: object) -> tuple[str, Expr]:

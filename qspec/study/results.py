@@ -7,15 +7,16 @@ import io
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from qspec import limits
-from qspec.diagnostics import Diagnostic, listing
+from qspec.diagnostics import Diagnostic, first_few, listing
 from qspec.ir.model import Model
 from qspec.study.figure import Figure, jsonable
-from qspec.study.goal.optimum import Optimum
 from qspec.study.plan import Point, in_run
 from qspec.study.settings import Settings
+
+if TYPE_CHECKING:
+    from qspec.study.goal.optimum import Optimum
 
 JSON_FORMAT = 1
 
@@ -91,7 +92,7 @@ class Results:
         return [
             *self.model.warnings,
             *map(self._summary, causes.values()),
-            *doubts[: limits.ERRORS_SHOWN],
+            *first_few(doubts),
         ]
 
     def _summary(self, cases: list[tuple[Run, str, Diagnostic]]) -> Diagnostic:
@@ -124,6 +125,14 @@ class Results:
             for run in self.runs
             for name, figure in run.metrics.items()
         ]
+
+    def to_pandas(self) -> Any:
+        """`records` as a DataFrame."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("`to_pandas` needs pandas; `records()` gives plain rows") from None
+        return pandas.DataFrame(self.records())
 
     def to_csv(self) -> str:
         rows, text = self.records(), io.StringIO()

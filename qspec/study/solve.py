@@ -12,8 +12,6 @@ from qspec.ir.model import Model
 from qspec.ir.scope import Scope
 from qspec.study.evaluate import Evaluator
 from qspec.study.figure import Figure
-from qspec.study.goal.optimum import optimise
-from qspec.study.goal.problem import Problem
 from qspec.study.plan import Point
 from qspec.study.results import Results, Run
 from qspec.study.resume import each_run
@@ -45,6 +43,9 @@ class Job:
         extras = {k: e for k, (e, only) in self.extras.items() if only in (None, point.scenario)}
         optimum = None
         if self.model.goal:
+            from qspec.study.goal.optimum import optimise
+            from qspec.study.goal.problem import Problem
+
             problem = Problem.of(self.model, point, self.settings)
             chosen, figures, optimum = optimise(problem, extras | wanted)
             point = replace(point, changes={**point.changes, **chosen})

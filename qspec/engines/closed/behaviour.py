@@ -14,10 +14,11 @@ from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
+from qspec import formula
 from qspec.diagnostics import SpecError
 from qspec.distributions import Constant
 from qspec.ir.arithmetic import evaluate
-from qspec.ir.expr import COMPARISONS, Const, Expr, Op, walk
+from qspec.ir.expr import COMPARISONS, Const, Expr, Op, numbers, walk
 from qspec.ir.settling import Ambiguous, Crew, Machine
 from qspec.ir.system import Station
 
@@ -51,7 +52,9 @@ def recognise(station: Station) -> Policy | None:
         for r in station.rules
     )
     serves = tuple(state.serves for state in station.states)
-    return _recognise(_Shape((rules, serves, station.servers, station.capacity), station))
+    formula.holds_at(*numbers(*(rule.condition for rule in station.rules)))
+    with formula.recording(None):
+        return _recognise(_Shape((rules, serves, station.servers, station.capacity), station))
 
 
 @lru_cache(maxsize=1024)
@@ -71,10 +74,10 @@ class _Trial(Machine):
 
     def _next(self, crew: Crew) -> tuple[int, bool] | None:
         busy = self.serving[0]
-        numbers = [*crew.counts, crew.jobless[busy], crew.jobs - crew.counts[busy], crew.jobs]
+        values = [*crew.counts, crew.jobless[busy], crew.jobs - crew.counts[busy], crew.jobs]
         for empty, hinge in product((False, True), self.hinges):
-            numbers.append(evaluate(hinge, lambda q, empty=empty: self.read(q, crew, empty)))  # type: ignore[misc]
-        self.signs += [(x > 0) - (x < 0) for x in numbers]
+            values.append(evaluate(hinge, lambda q, empty=empty: self.read(q, crew, empty)))  # type: ignore[misc]
+        self.signs += [(x > 0) - (x < 0) for x in values]
         return super()._next(crew)
 
     def _running(self, crew: Crew) -> list[int]:

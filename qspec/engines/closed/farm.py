@@ -60,12 +60,11 @@ class _Farm(Analysis):
         self.mean = formula.named("E[S]", self.service.moment(1), "mean service time")
         self.offered = formula.named("a", rate * self.mean, "offered load, in servers")
         schedule, size = station.schedule, station.service
+        has_no_queue = station.term("capacity") <= self.servers
         # Whether the number of jobs behaves as with exponential sizes under FCFS.
         is_blind = size.is_exponential and schedule is not Discipline.SRPT
-        self.is_markov = (
-            is_blind or schedule is Discipline.PS or station.capacity <= station.servers
-        )
-        self.is_in_order = schedule is Discipline.FCFS or station.capacity <= station.servers
+        self.is_markov = is_blind or schedule is Discipline.PS or has_no_queue
+        self.is_in_order = schedule is Discipline.FCFS or has_no_queue
 
     def _in_setup(self) -> float:
         return 0.0
@@ -197,7 +196,7 @@ class EndlessRoom(_Farm):
     def _all_busy(self) -> tuple[float, float]:
         """Erlang's C, and 1 minus it."""
         load = self.offered / self.servers
-        if self.servers == 1 and not formula.is_traced(self.servers):
+        if not formula.is_traced(self.servers) and self.servers == 1:
             return load, 1 - load
         loss = formula.call("erlang_b", erlang_b, self.servers, self.offered)
         loss = formula.named("B", loss, "Erlang's loss formula")
@@ -387,7 +386,7 @@ class FiniteRoom(_Farm):
                     )
                 )
             ]
-            if len(ahead) <= 150 and ahead.sum() > 0:
+            if len(ahead) <= 60 and ahead.sum() > 0:
                 steps = (np.eye(len(ahead), k=-1) - np.eye(len(ahead))) * pace
                 queueing = PhaseType(tuple(ahead / ahead.sum()), tuple(map(tuple, steps)))
                 paths.append(

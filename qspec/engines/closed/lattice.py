@@ -47,7 +47,7 @@ def curve(parts: tuple[Part, ...], backlog: Backlog | None, x: float, cells: int
     return _curve(parts, backlog, math.ceil(2 * math.log2(x)), cells)
 
 
-@lru_cache(maxsize=48)
+@lru_cache(maxsize=128)
 def _curve(parts: tuple[Part, ...], backlog: Backlog | None, rung: int, cells: int) -> Curve:
     step = 2 ** (rung / 2) / (cells - 2)
     tails = [_tails(part, step, cells) for part in parts]

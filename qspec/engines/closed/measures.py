@@ -7,10 +7,9 @@ from dataclasses import replace
 
 from qspec import formula
 from qspec.engines import Answer, Declined, Method
-from qspec.engines.closed import by_size, occupancy
+from qspec.engines.closed import by_size, occupancy, of_laws
 from qspec.engines.closed.analysis import Analysis
 from qspec.engines.closed.law import Law, Part, Path
-from qspec.engines.closed.tails import Tails
 from qspec.ir.expr import Const, Expr, Op, Quantity, is_condition, numbers, quantities, rewrite
 from qspec.ir.linear import Linear, intervals, linear
 from qspec.ir.system import Measure
@@ -59,7 +58,7 @@ def _over_time(analysis: Analysis, measure: Measure) -> Found:
         and not measure.given
     ):
         counted = analysis.jobs_law(measure.of.name)
-        if counted and (by_law := _of_arrivals_during(*counted, measure)) is not None:
+        if counted and (by_law := of_laws.of_arrivals_during(*counted, measure)) is not None:
             return by_law, 0.0
     value, error = occupancy.by_table(analysis, measure)
     tex = r"\sum_{\text{states}} \sum_{n \ge 0} f(\text{state}, n)\,\pi(\text{state}, n)"
@@ -77,37 +76,6 @@ def _time_mean(analysis: Analysis, quantity: Quantity) -> float:
     return analysis.mean_jobs() if quantity.name == "jobs" else analysis.mean_queue()
 
 
-def _of_arrivals_during(time: Law, rate: float, measure: Measure) -> float | None:
-    """The distributional form of Little's law."""
-    argument = measure.argument
-    match measure.statistic:
-        case "pgf":
-            return time.laplace(rate * (1 - argument))
-        case "laplace":
-            return time.laplace(-rate * formula.expm1(-argument))
-        case "var":
-            return rate**2 * time.variance + rate * time.moments(1)[1]
-        case "moment" if argument == formula.floor(argument):
-            order = _order(argument)
-            stirling = [1]
-            for _ in range(order):
-                stirling = [
-                    i * a + b
-                    for i, (a, b) in enumerate(zip([*stirling, 0], [0, *stirling], strict=True))
-                ]
-            moments = enumerate(time.moments(order))
-            return formula.total(formula.times(stirling[i] * rate**i, m) for i, m in moments)
-    return None
-
-
-def _order(argument: float) -> int:
-    """As a whole number. A formula holds for that one order only, which the comparison records."""
-    order = int(argument)
-    if argument != order:
-        raise Declined("the formulas here give only moments of whole order")
-    return order
-
-
 def _per_period(analysis: Analysis, measure: Measure) -> Found:
     assert measure.of is not None
     form = None if measure.given else linear(measure.of)
@@ -115,10 +83,10 @@ def _per_period(analysis: Analysis, measure: Measure) -> Found:
         return form.at(lambda _: analysis.busy_period(1)), 0.0
     if isinstance(measure.of, Quantity) and not measure.given:
         if measure.statistic == "var":
-            return analysis.busy_period(2) - formula.times(1.0, analysis.busy_period(1) ** 2), 0.0
+            return analysis.busy_period(2) - analysis.busy_period(1) ** 2, 0.0
         if measure.statistic == "moment":
-            return analysis.busy_period(_order(measure.argument)), 0.0
-    return analysis.busy_period(-1), 0.0
+            return analysis.busy_period(of_laws.order(measure.argument)), 0.0
+    raise Declined("the formulas here give only moments of the busy period", measure.span)
 
 
 def _per_job(analysis: Analysis, measure: Measure) -> Found:
@@ -171,41 +139,11 @@ def _linear_mean(analysis: Analysis, form: Linear) -> Found:
 
 
 def _of_law(law: Law, quantity: Quantity, form: Linear | None, measure: Measure) -> Found:
-    """A statistic of a condition on the quantity, or of slope · quantity + constant."""
     assert measure.of is not None
-    inverse = rf"\mathcal{{L}}^{{-1}}\left[\frac{{1 - \tilde {law.symbol}(s)}}{{s}}\right]"
-    if form is None:
-        within = intervals(measure.of, quantity)
-        if within is None or measure.statistic != "mean":
-            raise Declined(
-                "the formulas here give the chance only of thresholds on a delay", measure.span
-            )
-        value, error = Tails(law).chance(within)
-        ends = [end for interval in within for end in interval[:2]]
-        terms = [
-            ("1" if low == 0 and has_low else f"{inverse}(#{2 * i})")
-            + ("" if math.isinf(high) else f" - {inverse}(#{2 * i + 1})")
-            for i, (low, high, has_low, _) in enumerate(within)
-        ]
-        return formula.numeric(value, " + ".join(terms) or "0", *ends, law.statement), error
-    slope, constant, argument = form.weights.get(quantity, 0.0), form.constant, measure.argument
-    if measure.statistic == "var":
-        return formula.times(slope**2, law.variance), 0.0
-    if slope > 0 and measure.statistic == "quantile":
-        value, error = Tails(law).quantile(argument)
-        tex = rf"\min\left\{{x : {inverse}(x) \le 1 - #0\right\}}"
-        return slope * formula.numeric(
-            value, tex, argument, law.statement
-        ) + constant, slope * error
-    if slope > 0 and measure.statistic == "laplace":
-        return formula.exp(-argument * constant) * law.laplace(slope * argument), 0.0
-    if slope > 0 and measure.statistic == "pgf" and argument > 0:
-        return argument**constant * law.laplace(-slope * formula.log(argument)), 0.0
-    if slope > 0 and constant >= 0 and measure.statistic == "moment":
-        order = _order(argument)
-        terms_of_order = (
-            formula.times(math.comb(order, i) * slope**i * constant ** (order - i), moment)
-            for i, moment in enumerate(law.moments(order))
-        )
-        return formula.total(terms_of_order), 0.0
-    raise Declined("no formula here gives this statistic of a job", measure.span)
+    if form is not None:
+        return of_laws.statistic(law, form.weights.get(quantity, 0.0), form.constant, measure)
+    within = intervals(measure.of, quantity)
+    if within is None or measure.statistic != "mean":
+        reason = "the formulas here give the chance only of thresholds on a delay"
+        raise Declined(reason, measure.span)
+    return of_laws.chance(law, within)

@@ -20,8 +20,8 @@ from qspec.quadrature import Imprecise
 
 # Sums of constants that differ by less than this are the same constant.
 _FUZZ = 1e-12
-_MOST_PHASES = 160
-_MOST_TERMS = 400
+_MOST_PHASES = 120
+_MOST_TERMS = 56
 # The sizes of lattice to try, each with the relative change from the last that is small enough.
 _LATTICES = ((2**10, 0.0), (2**12, 1e-6), (2**14, 3e-6), (2**16, 1e-5), (2**18, 3e-5), (2**20, 1.0))
 
@@ -68,7 +68,7 @@ class Tails:
         for low, high, has_low, has_high in within:
             if low == high:
                 value += self._atom(float(low))
-            elif any(term.shift <= high * (1 + _FUZZ) for term in self.terms):
+            elif any(t.shift <= high * (1 + _FUZZ if has_high else 1 - _FUZZ) for t in self.terms):
                 (upper, e1), (lower, e2) = (
                     self.beyond(float(low), has_low),
                     self.beyond(float(high), not has_high),
@@ -125,10 +125,11 @@ def _pieces(term: _Term) -> Iterator[_Term]:
     jumps = all(map(_has_atoms, term.parts)) and any(p.time.atoms[0][-1] > 0 for p in term.parts)
     if jumps and len(term.parts) > 1:
         raise Declined("a sum of times that each take many values has too many atoms")
-    if jumps and term.backlog:
+    # One time on its own is exact. Two smooth each other, which spares the lattice their kinks.
+    if term.backlog and len(term.parts) < 2 and _phases(term) > _MOST_PHASES:
         load = float(term.backlog.load)
         yield term._replace(chance=term.chance * (1 - load), backlog=None)
-        yield term._replace(chance=term.chance * load, parts=term.all_parts)
+        yield from _pieces(term._replace(chance=term.chance * load, parts=term.all_parts))
     else:
         yield term
 
