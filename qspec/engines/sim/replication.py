@@ -188,7 +188,7 @@ class _Slice:
     def _make_room(self, more: int) -> None:
         has_nodes, width = int(self.state["has_nodes"]), int(self.state["seen_width"])
         rows = {"jobs": 1, "links": 1, "calendar": 1, "places": 1, "seen": width}
-        rows |= {"nodes": 3 * has_nodes, "groups": has_nodes}
+        rows |= {"nodes": t.NODES * has_nodes, "groups": has_nodes}
         for name, each in rows.items():
             # All bits set is NONE.
             self.arrays[name] = extended(self.arrays[name], each * more, 255 * (name == "places"))

@@ -24,6 +24,7 @@ from qspec.engines.sim.kernel.tables import (
     HUNGRY,
     INF,
     LEFT_COMPLETE,
+    NODES,
     NONE,
     RANK_BITS,
     UNSTARTED,
@@ -118,7 +119,7 @@ def _wind_back(w: World, shift: float) -> None:
         w.jobs[i].born -= shift
         w.jobs[i].arrived -= shift
         w.jobs[i].started -= shift
-    for i in range(3 * run.used * run.has_nodes):
+    for i in range(NODES * run.used * run.has_nodes):
         w.nodes[i].key -= shift * w.nodes[i].pace
     for i in range(run.groups_used):
         w.groups[i].since -= shift

@@ -28,6 +28,8 @@ RANK_BITS = 44
 ROWS = 65_000
 # The row of the job table that holds what the arriving batch found.
 WITNESS = 0
+# The heap nodes of each number: three for that job, and one for that group.
+NODES = 4
 
 # The first registers. Each station's follow: its jobs, queue and power, then its counts.
 DURATION, RESPONSE, WAIT, SIZE, BLOCKED, ABANDONED, PERIOD, BATCHES = range(8)
@@ -338,7 +340,6 @@ class World:
     sheets: Table[Table[float]]
     seen: Table[float]
     tiers: Table[Tier]
-    # Three for each job.
     nodes: Table[Node]
     groups: Table[Group]
 

@@ -5,7 +5,7 @@ it. Each tier's `cursor` is the first group that does not fit whole on the serve
 more, with `ahead` jobs before it. Only the speed of a group that a cursor touches can change, so an
 event costs the same however many servers and jobs there are, but for the heaps.
 
-A job's first node is in its group's `heap`, under its size. The third node of a group's number is
+A job's first node is in its group's `heap`, under its size. A group's own node is
 in the station's `heap`, under the time of the group's next completion or catching up.
 """
 
@@ -17,7 +17,16 @@ from qspec.engines.sim.kernel.disciplines.sharing import (
     shared_speed,
     start_all,
 )
-from qspec.engines.sim.kernel.tables import INF, NONE, RANK_BITS, UNSTARTED, Group, Station, World
+from qspec.engines.sim.kernel.tables import (
+    INF,
+    NODES,
+    NONE,
+    RANK_BITS,
+    UNSTARTED,
+    Group,
+    Station,
+    World,
+)
 
 # The rank of catching up: after any completion at that instant, and before any other event.
 CATCHES_UP = (1 << RANK_BITS) - 1
@@ -46,7 +55,7 @@ def join(w: World, at: int, index: int) -> None:
             w.groups[station.youngest].younger = head
         station.youngest = head
     group = w.groups[head]
-    group.heap = push(w, group.heap, 3 * index, job.work, job.order, 0.0)
+    group.heap = push(w, group.heap, NODES * index, job.work, job.order, 0.0)
     group.jobs += 1
     _foresee(w, station, head)
     for i in range(station.first_tier, station.last_tier):
@@ -59,7 +68,7 @@ def leave(w: World, at: int, index: int) -> None:
     own = station.youngest if w.jobs[index].started == UNSTARTED else station.finishing_group
     group = w.groups[own]
     forget_start(w, station, index)
-    group.heap = remove(w, group.heap, 3 * index)
+    group.heap = remove(w, group.heap, NODES * index)
     group.jobs -= 1
     for i in range(station.first_tier, station.last_tier):
         tier = w.tiers[i]
@@ -78,10 +87,10 @@ def plan(w: World, at: int, _: int) -> None:
         if station.heap == NONE:
             expect(w, at, INF, NONE, 0)
             return
-        first, index = w.nodes[station.heap], station.heap // 3
+        first, index = w.nodes[station.heap], station.heap // NODES
         if first.tie != CATCHES_UP or first.key > w.run.now + w.run.tolerance:
             station.finishing_group = index
-            job = NONE if first.tie == CATCHES_UP else w.groups[index].heap // 3
+            job = NONE if first.tie == CATCHES_UP else w.groups[index].heap // NODES
             expect(w, at, first.key, job, first.tie)
             return
         _merge(w, station, index)
@@ -106,7 +115,7 @@ def _dissolve(w: World, station: Station, index: int) -> None:
         if w.tiers[i].cursor == index:
             w.tiers[i].cursor = group.older
     if group.is_due:
-        station.heap = remove(w, station.heap, 3 * index + 2)
+        station.heap = remove(w, station.heap, NODES * index + 3)
     if group.older == NONE:
         station.oldest = group.younger
     else:
@@ -153,7 +162,7 @@ def _pace(w: World, station: Station, index: int, ahead: int) -> None:
 
 
 def _foresee(w: World, station: Station, index: int) -> None:
-    group, node, tolerance = w.groups[index], 3 * index + 2, w.run.tolerance
+    group, node, tolerance = w.groups[index], NODES * index + 3, w.run.tolerance
     time, rank = INF, 0
     if group.rate > 0:
         level, first = _level(w, group), w.nodes[group.heap]

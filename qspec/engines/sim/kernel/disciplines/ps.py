@@ -11,7 +11,7 @@ from qspec.engines.sim.kernel.disciplines.sharing import (
     shared_speed,
     start_all,
 )
-from qspec.engines.sim.kernel.tables import INF, NONE, Station, World
+from qspec.engines.sim.kernel.tables import INF, NODES, NONE, Station, World
 
 
 def _catch_up(w: World, station: Station) -> None:
@@ -22,13 +22,13 @@ def _catch_up(w: World, station: Station) -> None:
 def join(w: World, at: int, index: int) -> None:
     station, job = w.stations[at], w.jobs[index]
     _catch_up(w, station)
-    station.heap = push(w, station.heap, 3 * index, station.level + job.work, job.order, 0.0)
+    station.heap = push(w, station.heap, NODES * index, station.level + job.work, job.order, 0.0)
     await_start(w, station, index)
 
 
 def leave(w: World, at: int, index: int) -> None:
     station = w.stations[at]
-    station.heap = remove(w, station.heap, 3 * index)
+    station.heap = remove(w, station.heap, NODES * index)
     forget_start(w, station, index)
 
 
@@ -41,12 +41,12 @@ def plan(w: World, at: int, _: int) -> None:
     elif station.level > 1024 * station.mean_size:  # It would go on to lose digits.
         for index in range(w.run.used):
             if w.jobs[index].station == at:
-                w.nodes[3 * index].key -= station.level
+                w.nodes[NODES * index].key -= station.level
         station.level = 0.0
     station.rate = shared_speed(w, station, 0, station.jobs) if station.jobs else 0.0
     if station.rate > 0:
         first = w.nodes[station.heap]
         time = w.run.now + (first.key - station.level) / station.rate
-        expect(w, at, time, station.heap // 3, first.tie)
+        expect(w, at, time, station.heap // NODES, first.tie)
     else:
         expect(w, at, INF, NONE, 0)

@@ -8,12 +8,12 @@ time of completion, by rank, and by rank reversed. Jobs in a tier advance alike,
 from qspec.engines.sim.kernel.basics import precedes
 from qspec.engines.sim.kernel.disciplines.heaps import push, remove
 from qspec.engines.sim.kernel.disciplines.sharing import expect
-from qspec.engines.sim.kernel.tables import INF, NONE, UNSTARTED, Station, World
+from qspec.engines.sim.kernel.tables import INF, NODES, NONE, UNSTARTED, Station, World
 
 
 def _left(w: World, index: int) -> float:
     speed = w.tiers[w.jobs[index].tier].speed
-    return (w.nodes[3 * index].key - w.run.now) * speed if speed > 0 else w.jobs[index].left
+    return (w.nodes[NODES * index].key - w.run.now) * speed if speed > 0 else w.jobs[index].left
 
 
 def enter(w: World, station: Station, index: int, into: int, weight: float, sign: int) -> None:
@@ -23,12 +23,12 @@ def enter(w: World, station: Station, index: int, into: int, weight: float, sign
     key, pace, tie = weight * job.left, 0.0, sign * job.order
     if tier.speed > 0:
         time = w.run.now + job.left / tier.speed
-        tier.soonest = push(w, tier.soonest, 3 * index, time, job.order, 1.0)
+        tier.soonest = push(w, tier.soonest, NODES * index, time, job.order, 1.0)
         key, pace = weight * time, weight
     if into > station.first_tier:
-        tier.best = push(w, tier.best, 3 * index + 1, key, tie, pace)
+        tier.best = push(w, tier.best, NODES * index + 1, key, tie, pace)
     if into < station.last_tier:
-        tier.worst = push(w, tier.worst, 3 * index + 2, -key, -tie, -pace)
+        tier.worst = push(w, tier.worst, NODES * index + 2, -key, -tie, -pace)
 
 
 def withdraw(w: World, station: Station, index: int) -> None:
@@ -37,11 +37,11 @@ def withdraw(w: World, station: Station, index: int) -> None:
     job.left = _left(w, index)
     tier.jobs -= 1
     if tier.speed > 0:
-        tier.soonest = remove(w, tier.soonest, 3 * index)
+        tier.soonest = remove(w, tier.soonest, NODES * index)
     if job.tier > station.first_tier:
-        tier.best = remove(w, tier.best, 3 * index + 1)
+        tier.best = remove(w, tier.best, NODES * index + 1)
     if job.tier < station.last_tier:
-        tier.worst = remove(w, tier.worst, 3 * index + 2)
+        tier.worst = remove(w, tier.worst, NODES * index + 2)
 
 
 def _beats(w: World, index: int, other: int, weight: float, sign: int) -> bool:
@@ -57,7 +57,7 @@ def rearrange(w: World, at: int, weight: float, sign: int) -> None:
         while True:
             best = NONE
             for lower in range(i + 1, station.last_tier + 1):
-                rival = w.tiers[lower].best // 3
+                rival = w.tiers[lower].best // NODES
                 if rival != NONE and (best == NONE or _beats(w, rival, best, weight, sign)):
                     best = rival
             if best != NONE and tier.jobs < tier.servers:
@@ -65,9 +65,11 @@ def rearrange(w: World, at: int, weight: float, sign: int) -> None:
                 if w.jobs[index].started == UNSTARTED:
                     w.jobs[index].started = w.run.now
             elif tier.jobs > tier.servers or (
-                best != NONE and tier.jobs > 0 and _beats(w, best, tier.worst // 3, weight, sign)
+                best != NONE
+                and tier.jobs > 0
+                and _beats(w, best, tier.worst // NODES, weight, sign)
             ):
-                index, into = tier.worst // 3, i + 1
+                index, into = tier.worst // NODES, i + 1
             else:
                 break
             withdraw(w, station, index)
@@ -75,5 +77,5 @@ def rearrange(w: World, at: int, weight: float, sign: int) -> None:
         if tier.soonest != NONE:
             first = w.nodes[tier.soonest]
             if precedes(first.key, first.tie, time, rank, w.run.tolerance):
-                time, rank, finisher = first.key, first.tie, tier.soonest // 3
+                time, rank, finisher = first.key, first.tie, tier.soonest // NODES
     expect(w, at, time, finisher, rank)

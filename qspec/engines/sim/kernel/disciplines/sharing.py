@@ -2,7 +2,7 @@
 
 from qspec.engines.sim.kernel.basics import schedule
 from qspec.engines.sim.kernel.disciplines.heaps import push, remove
-from qspec.engines.sim.kernel.tables import NONE, UNSTARTED, Station, World
+from qspec.engines.sim.kernel.tables import NODES, NONE, UNSTARTED, Station, World
 
 
 def expect(w: World, at: int, time: float, job: int, rank: int) -> None:
@@ -29,12 +29,12 @@ def shared_speed(w: World, station: Station, ahead: int, jobs: int) -> float:
 
 
 def await_start(w: World, station: Station, job: int) -> None:
-    station.unstarted = push(w, station.unstarted, 3 * job + 1, 0.0, job, 0.0)
+    station.unstarted = push(w, station.unstarted, NODES * job + 1, 0.0, job, 0.0)
 
 
 def forget_start(w: World, station: Station, job: int) -> None:
     if w.jobs[job].started == UNSTARTED:
-        station.unstarted = remove(w, station.unstarted, 3 * job + 1)
+        station.unstarted = remove(w, station.unstarted, NODES * job + 1)
 
 
 def start_all(w: World, station: Station) -> None:
