@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import polars as pl
 
@@ -10,7 +11,7 @@ from qspec.data.dates import COMPACT, Dates
 from qspec.data.numbers import EPOCH_RANGE, EPOCH_UNITS, Durations, NumericTimes, Parser
 from qspec.data.options import TIME_UNITS, Wanted, folded, unit_in, words
 from qspec.data.table import Table
-from qspec.diagnostics import NOWHERE, Diagnostic, SpecError, listing, suggestion, warning
+from qspec.diagnostics import NOWHERE, SpecError, listing, suggestion, warning
 
 _STARTS = {"start", "started", "begin", "arrival", "arrived", "received", "submitted", "created"}
 _ENDS = {"end", "ended", "finish", "finished", "completed", "done", "stop", "updated"}
@@ -31,10 +32,9 @@ class Column:
     # What its numbers count, if they count in one known unit.
     unit: str | None = None
     is_plain: bool = False
-    warnings: tuple[Diagnostic, ...] = ()
 
 
-def time_column(table: Table, wanted: Wanted) -> Column:
+def time_column(table: Table, wanted: Wanted, duration_unit: str | None) -> Column:
     index = _guess_time(table) if wanted.name is None else _find(table, wanted.name, "time")
     name, cells = table.names[index], table.sample[index]
     if _is_date(cells) or _is_clock(cells):
@@ -53,19 +53,18 @@ def time_column(table: Table, wanted: Wanted) -> Column:
         )  # Reading it shows the first cell at fault.
     epoch = _epoch_unit(cells)
     unit = wanted.unit or (None if named and epoch and named != epoch else named or epoch)
+    spell, has_fractions = table.text.options.spell, any(n % 1 for n in _numbers(cells))
+    if unit is None and wanted.needs_unit and not epoch and has_fractions and duration_unit == "s":
+        unit, message = "s", f"the times in `{name}` are taken as seconds, like the durations"
+        table.text.warnings.append(
+            warning(message, NOWHERE, f"confirm it with {spell('time_unit', 's')}")
+        )
     if unit is None and (wanted.needs_unit or epoch):
-        spell = table.text.options.spell
         hint = f"give it, as in {spell('time_unit', 's')} or {spell('time_unit', 'ms')}"
         raise table.text.fault(f"leaves open the unit of the times in `{name}`", hint)
     parser = NumericTimes(unit or "s", is_epoch=unit is not None and unit == epoch)
-    return Column(
-        (index,),
-        *_names(table, index),
-        parser,
-        unit,
-        unit is None,
-        _doubts(name, unit, named or epoch),
-    )
+    _doubt(table, name, unit, named or epoch)
+    return Column((index,), *_names(table, index), parser, unit, unit is None)
 
 
 def duration_column(table: Table, wanted: Wanted, taken: Collection[int]) -> Column:
@@ -81,10 +80,8 @@ def duration_column(table: Table, wanted: Wanted, taken: Collection[int]) -> Col
         spell = table.text.options.spell
         hint = f"give it, as in {spell('unit', 'ms')} or {spell('unit', 's')}"
         raise table.text.fault(f"leaves open the unit of the durations in `{name}`", hint)
-    doubts = _doubts(name, unit, unit_in(name))
-    return Column(
-        (index,), *_names(table, index), Durations(unit, is_plain), unit, is_plain, doubts
-    )
+    _doubt(table, name, unit, unit_in(name))
+    return Column((index,), *_names(table, index), Durations(unit, is_plain), unit, is_plain)
 
 
 def _names(table: Table, index: int) -> tuple[str, str]:
@@ -93,9 +90,10 @@ def _names(table: Table, index: int) -> tuple[str, str]:
     return name, name if is_plain else str(index + 1)
 
 
-def _doubts(name: str, unit: str | None, likely: str | None) -> tuple[Diagnostic, ...]:
-    message = f"`{name}` is read in {unit}, as asked, but it seems to be in {likely}"
-    return (warning(message, NOWHERE),) if likely and unit != likely else ()
+def _doubt(table: Table, name: str, unit: str | None, likely: str | None) -> None:
+    if likely and unit != likely:
+        message = f"`{name}` is read in {unit}, as asked, but it seems to be in {likely}"
+        table.text.warnings.append(warning(message, NOWHERE))
 
 
 def _find(table: Table, name: str, option: str) -> int:
@@ -144,8 +142,11 @@ def _guess_time(table: Table) -> int:
     named = [set(words(name)) for name in table.names]
     columns = list(enumerate(table.sample))
     found = [i for i, cells in columns if _is_date(cells) and not _is_bare_date(cells)]
-    epochs = [i for i, cells in columns if _epoch_unit(cells)]
-    found += [i for i in epochs if named[i] & (_TIMES | _ENDS) or table.names[i].isdigit()]
+    found += [
+        i
+        for i, cells in columns
+        if (named[i] & (_TIMES | _ENDS) or table.names[i].isdigit()) and _epoch_unit(cells)
+    ]
     if not found and any(map(_is_bare_date, table.sample)):
         found = [i for i, cells in columns if _is_clock(cells) and not _names_duration(named[i])]
     found = found or [
@@ -162,15 +163,15 @@ def _guess_time(table: Table) -> int:
 
 def _guess_duration(table: Table, taken: Collection[int]) -> int:
     free = [i for i in range(len(table.names)) if i not in taken]
-    numeric = [
-        i
-        for i in free
-        if _reads(Durations("s"), table.sample[i]) and not _epoch_unit(table.sample[i])
-    ]
     rows = max(map(len, table.sample))
-    numeric = [i for i in numeric if 2 * len(table.sample[i]) > rows]
-    found = [i for i in numeric if _names_duration(set(words(table.names[i])))]
-    found = found or [i for i in numeric if unit_in(table.names[i])]
+
+    def is_numeric(cells: Sequence[str]) -> bool:
+        return 2 * len(cells) > rows and not _epoch_unit(cells) and _reads(Durations("s"), cells)
+
+    named = [i for i in free if _names_duration(set(words(table.names[i])))]
+    timed = [i for i in free if unit_in(table.names[i])]
+    found = [i for i in named if is_numeric(table.sample[i])]
+    found = found or [i for i in timed if is_numeric(table.sample[i])]
     if len(found) == 1 or len(free) == 1:
         return (found or free)[0]
     raise _unsure(table, found, "duration")
@@ -222,8 +223,10 @@ def _typical(cells: Sequence[str]) -> float | None:
 
 
 def _is_ordered(cells: Sequence[str]) -> bool:
-    numbers = _numbers(cells)
-    return 2 * len(numbers) > len(cells) and numbers in (sorted(numbers), sorted(numbers)[::-1])
+    """Nearly, since a log may be written as requests end."""
+    steps = [after - before for before, after in pairwise(_numbers(cells))]
+    rises, falls = sum(step > 0 for step in steps), sum(step < 0 for step in steps)
+    return 2 * len(steps) >= len(cells) and 4 * min(rises, falls) <= max(rises, falls)
 
 
 def _epoch_unit(cells: Sequence[str]) -> str | None:

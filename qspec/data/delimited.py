@@ -93,11 +93,10 @@ class Delimited(Table):
             return None
         mark = rf"\x{ord(self.separator):02x}"
         cell = rf'(?:[^"{mark}]*|"(?:[^"]|"")*")'
-        text, lines = pl.col("text").str, numbered(block)
-        is_row = text.contains(rf"^{cell}(?:{mark}{cell}){{{width - 1}}}$") & text.contains(".")
+        text = pl.col("text").str
+        lines = numbered(block).filter(text.contains(r"\S"))
+        is_row = text.contains(rf"^{cell}(?:{mark}{cell}){{{width - 1}}}$")
         plain = lines.filter(is_row & ~text.contains(REMARK))
-        if plain.is_empty():
-            return None
         # A header of our own keeps polars from taking the first bytes for those of a packed file.
         header = self.separator.join(map(str, range(width))) + "\n"
         names = [str(column) for column in columns]

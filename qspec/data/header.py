@@ -69,9 +69,11 @@ def find_separator(lines: Sequence[str]) -> str:
 
 def find_header(rows: Sequence[Row], asked: Sequence[str]) -> Header:
     """`asked` are the names that the user gave, which tell the header from a title."""
-    plain = [row for row in rows if not is_remark(row.cells[0])] or rows
+    widths = Counter(len(row.cells) for row in rows[len(rows) // 2 :] if _values(row))
+    width = max(widths, key=widths.__getitem__, default=len(rows[-1].cells))
+    # A whole row is no comment, even if it starts with `#`.
+    plain = [r for r in rows if not is_remark(r.cells[0]) or len(r.cells) >= max(2, width)] or rows
     later = plain[len(plain) // 2 :]
-    width = Counter(len(row.cells) for row in later).most_common(1)[0][0]
     filled = Counter(i for row in later for i in _values(row))
     valued = {i for i, count in filled.items() if 2 * count > len(later)}
     first = next((row for row in plain if valued and valued <= _values(row)), None)

@@ -1,4 +1,4 @@
-"""JSON Lines. Polars reads each block that is free of faults, and Python's `json` the others."""
+"""JSON Lines. Polars reads what is free of faults, and Python's `json` the rest."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -56,8 +56,7 @@ class JsonLines(Table):
     def _well_formed(self, block: Block, columns: Sequence[int]) -> pl.DataFrame | None:
         paths = [self.keys[column] for column in columns]
         text, lines = pl.col("text").str, numbered(block)
-        is_plain = text.starts_with("{") & ~text.contains(_MANY_BRACKETS)
-        plain = lines.filter(is_plain)
+        plain = lines.filter(text.starts_with("{") & ~text.contains(_MANY_BRACKETS))
         # Polars takes some names for patterns.
         if plain.is_empty() or any(key[:1] in "^*" for keys in paths for key in keys):
             return None
@@ -69,11 +68,13 @@ class JsonLines(Table):
         try:
             rows = pl.read_ndjson(joined(plain, block), schema=_schema(paths))
             rows = rows.select(plain["line"], *(cell.alias(name) for name, cell in cells.items()))
-        except pl.exceptions.PolarsError:
+        except (pl.exceptions.PolarsError, RuntimeError):
             return None
+        rows = rows.drop_nulls()  # Older releases give null for a number that is asked for as text.
         if rows.height == lines.height:
             return rows
-        return pl.concat([rows, self._one_by_one(lines.filter(~is_plain), columns)]).sort("line")
+        odd = lines.join(rows, on="line", how="anti").sort("line")
+        return pl.concat([rows, self._one_by_one(odd, columns)]).sort("line")
 
     def _one_by_one(self, lines: pl.DataFrame, columns: Sequence[int]) -> pl.DataFrame:
         rows = []

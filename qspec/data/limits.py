@@ -5,4 +5,4 @@ LINE_BYTES = 1_000_000
 COLUMNS = 10_000
 # A gzipped log may unpack to this many times its size, or to `UNPACKED_BYTES` if that is more.
 EXPANSION = 200
-UNPACKED_BYTES = 100_000_000
+UNPACKED_BYTES = 20_000_000

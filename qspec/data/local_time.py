@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from qspec.data.dates import DAY, SECOND
 from qspec.data.text import LogText
-from qspec.diagnostics import NOWHERE, fault
+from qspec.diagnostics import NOWHERE, fault, warning
 
 Times = NDArray[np.int64]
 _HOUR = 3600 * SECOND
@@ -55,6 +55,10 @@ def in_utc(rows: pl.DataFrame, text: LogText) -> Times:
         both = twice[(times[twice] + DAY // 2) // DAY == night]
         steps = np.diff(times[both])
         if not len(steps) or steps.min() >= 0:
+            message = f"a time in `{text.path}` came twice in {zone}, and is taken as the earlier"
+            text.warnings.append(
+                warning(message, NOWHERE, f"see line {rows['line'][int(both[0])]}")
+            )
             continue
         if np.count_nonzero(steps < steps.min() / 2) > 1:
             message = f"this time came twice in {zone}, and the rows are in no order"

@@ -42,7 +42,7 @@ def read_log(path: Path, time: Wanted | None, durations: Sequence[Wanted], optio
         local_time.check_zone(options.zone)
     text = LogText(path, options)
     table, blocks = _open(text, [w.name for w in (time, *durations) if w and w.name])
-    clock = time_column(table, time) if time else None
+    clock = time_column(table, time, durations[0].unit if durations else None) if time else None
     sizes = [duration_column(table, w, clock.indexes if clock else ()) for w in durations]
     columns = [_Readings(column, table) for column in filter(None, (clock, *sizes))]
     lines = []
@@ -64,14 +64,13 @@ def read_log(path: Path, time: Wanted | None, durations: Sequence[Wanted], optio
     skipped = rows.height - kept.height + table.broken.count
     if skipped and (options.bad_rows != "skip" or not kept.height):
         _refuse_bad_rows(table, columns, skipped, kept.height)
-    warnings = [w for column in columns for w in column.column.warnings]
-    warnings += _remarks(table, columns, skipped, kept.height)
+    text.warnings += _remarks(table, columns, skipped, kept.height)
     found = [kept[str(i)].to_numpy() for i in range(bool(clock), len(columns))]
     times = np.empty(0, np.int64)
     if clock:
         times, order = _in_order(kept.rename({"0": "time"}), clock, text)
         found = [np.ascontiguousarray(column[order]) for column in found]
-    return Log(path, options, times, tuple(found), clock, tuple(sizes), tuple(warnings))
+    return Log(path, options, times, tuple(found), clock, tuple(sizes), tuple(text.warnings))
 
 
 def _open(text: LogText, asked: Sequence[str]) -> tuple[Table, Iterator[Block]]:
@@ -125,9 +124,9 @@ class _Readings:
             if failures.count == least
         }
         self.chosen = next(iter(best))
-        for (one, these), (other, those) in combinations(best.items(), 2):
+        for these, those in combinations(best.values(), 2):
             if (row := self._first_difference(these, those)) is not None:
-                self._refuse_to_guess(one, other, row)
+                self._refuse_to_guess(list(best), row)
         return best[self.chosen]
 
     def _first_difference(self, these: pl.Series, those: pl.Series) -> int | None:
@@ -147,16 +146,15 @@ class _Readings:
                 return None
         return differs.arg_max() if differs.any() else None
 
-    def _refuse_to_guess(self, one: str, other: str, row: int) -> None:
+    def _refuse_to_guess(self, readings: Sequence[str], row: int) -> None:
         text, option = self.table.text, self.column.parser.option
-        _, blocks = _open(text, [])
-        for rows in self.table.rows(blocks, self.column.indexes):
+        for rows in self.table.rows(text.blocks(), self.column.indexes):
             if row < rows.height:
                 cell = self._cells(rows)[row] or ""
-                ways = f"{one} or {other}" if option == "dates" else "a decimal point or comma"
+                ways = " or ".join(readings) if option == "dates" else "a decimal point or comma"
                 verb = "be" if option == "dates" else "have"
                 message = f"`{cell[:60]}` in `{self.column.name}` could {verb} {ways}"
-                spelt = [text.options.spell(option, name) for name in (one, other)]
+                spelt = [text.options.spell(option, name) for name in readings]
                 hint = f"no row settles it: add {' or '.join(spelt)}"
                 raise text.fault(message, hint, rows["line"][row], cell)
             row -= rows.height

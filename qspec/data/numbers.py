@@ -35,6 +35,8 @@ class Parser(Protocol):
 def plain_numbers(cells: pl.Series) -> dict[str, pl.Series]:
     """For each decimal mark, the cells as a program would write them, or null."""
     if cells.str.contains(r"^[-+]?[0-9]*\.?[0-9]*(?:[eE][-+]?[0-9]+)?$").all():
+        if not cells.str.contains(".", literal=True).any():
+            return {"point": cells, "comma": cells}
         # With a decimal comma, a point can only part the thousands.
         grouped = cells.str.contains(r"^(?:[^.]*|[-+]?[1-9][0-9]{0,2}\.[0-9]{3})$")
         comma = cells.set(~grouped.fill_null(False), None).str.replace(".", "", literal=True)
@@ -114,8 +116,12 @@ class NumericTimes:
     def __call__(self, cells: pl.Series) -> pl.DataFrame:
         size = TIME_UNITS[self.unit]
         low, high = [1e9 * end for end in EPOCH_RANGE] if self.is_epoch else (-_FARTHEST, _FARTHEST)
-        readings = {}
-        for name, text in plain_numbers(cells).items():
+        texts = plain_numbers(cells)
+        readings: dict[str, pl.Series] = {}
+        for name, text in texts.items():
+            if name == "comma" and text is texts["point"]:
+                readings[name] = readings["point"]
+                continue
             rough = pl.col("text").cast(pl.Float64, strict=False) * size
             # A float cannot hold an epoch time to the nanosecond, so the fraction is read apart.
             parts = pl.col("text").str.split_exact(".", 1).struct

@@ -70,4 +70,4 @@ def numbered(block: Block) -> pl.DataFrame:
 def joined(lines: pl.DataFrame, block: Block) -> bytes:
     """Some of the block's lines, as a file."""
     is_all = lines.height == block.text.count("\n")
-    return (block.text if is_all else lines["text"].str.join("\n").item() + "\n").encode()
+    return (block.text if is_all else (lines["text"] + "\n").str.join().item()).encode()

@@ -5,14 +5,14 @@ import gzip
 import re
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
 from qspec.data import limits
 from qspec.data.options import Options
-from qspec.diagnostics import NOWHERE, Source, Span, SpecError, fault, suggestion
+from qspec.diagnostics import NOWHERE, Diagnostic, Source, Span, SpecError, fault, suggestion
 
 BLOCK_BYTES = 4_000_000
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
@@ -51,6 +51,7 @@ class LogText:
     # Set once bytes have come that are not UTF-8, and were read as Windows-1252.
     is_legacy: bool = False
     share_read: float = 0.0
+    warnings: list[Diagnostic] = field(default_factory=list)
 
     def blocks(self) -> Iterator[Block]:
         line, rest = 1, ""

@@ -59,7 +59,8 @@ def _rate(axes: Any, fitted: Fitted) -> None:
 
 def _gaps(axes: Any, fitted: Fitted) -> None:
     found = fitted.arrivals
-    axes.set(title=f"Gaps between {'batches' if found.events.batch else 'requests'}")
+    what = "batches" if found.events.batch else "requests"
+    axes.set(title=f"Gaps between {what}" + ", less the drift" * bool(found.drift))
     if (histogram := found.histogram) is None:
         _blank(axes)
         return

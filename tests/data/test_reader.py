@@ -114,6 +114,9 @@ SAME = {
     "group names": "Request,,Cost\n" + CLEAN,
     "row of units": inserted(table(header="time,path,duration"), "-,,ms\n", 1),
     "empty rows": "\n\n" + inserted(CLEAN, "\n  \n,,\n") + ",,\n\n",
+    "rows that start like comments": "id,"
+    + HEADER
+    + "".join(f"#{i},{r}" for i, r in enumerate(ROWS)),
     "capitals": table(header=" TIME ,Path,Duration (MS)"),
     "newest first": HEADER + "".join(ROWS[::-1]),
     "unsorted": HEADER + "".join(ROWS[i] for i in (3, 0, 5, 1, 4, 2)),
@@ -262,6 +265,16 @@ def test_a_change_of_the_clocks(read, change, order):
     log = read(content, zone="Europe/Berlin")
     assert set(np.diff(log.times)) == {30 * 10**9}
     assert (log.durations[0] * 1000).round().tolist() == list(range(400))
+
+
+def test_a_doubled_hour_that_the_order_cannot_settle_gets_a_warning(read):
+    log = read("time,dur_ms\n2024-10-27 01:00,1\n2024-10-27 02:30,1\n", zone="Europe/Berlin")
+    assert log.times[1] == 5400e9 and "came twice" in log.warnings[0].message
+
+
+def test_times_with_fractions_follow_durations_in_seconds(read):
+    log = read("arrival,duration\n0.5,1\n0.75,2\n", unit="s")
+    assert log.times[1] == 0.25e9 and "--time-unit s" in log.warnings[0].hint
 
 
 def test_times_of_day_must_keep_to_one_day(read):
