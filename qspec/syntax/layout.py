@@ -22,7 +22,7 @@ _PLAIN = str.maketrans(
 )
 QUOTED = r""""(?:\\"|[^"\n])*"|["“”„][^"“”\n]*["“”]|['‘’][^'‘’"\n]*['‘’]"""
 _PIECE = re.compile(
-    rf"""(?P<comment>#[^\n]*)|(?P<string>{QUOTED})|(?P<quote>["“”„'‘’])|[][(){{}}\n]"""
+    rf"""(?P<comment>#[^\n]*)|(?P<string>{QUOTED})|(?P<quote>["“”„'‘’])|[][(){{}}\n\x1b]"""
 )
 _CLOSER = {"(": ")", "[": "]", "{": "}"}
 
@@ -81,6 +81,10 @@ def lay_out(source: Source, faults: Faults) -> Layout:
             layout.code[start:position] = '"' + mark[1:-1].replace('"', "'") + '"'
         elif piece.lastgroup == "quote":
             position = give_up(start, "this quote is never closed", 'end the text with `"`')
+        elif mark == "\x1b":
+            position = give_up(
+                start, "this is a terminal's colour code", "copy the text without colours"
+            )
         elif mark == "\n" and in_brackets:
             joined.append(start)
         elif mark == "\n":

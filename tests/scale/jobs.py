@@ -132,3 +132,8 @@ class Reads:
     def __call__(self, item):
         mark = vars(self.column).setdefault("copy", os.urandom(8))
         return self.column.values[item + self.offset], os.getpid(), mark, self.column
+
+
+def pause(seconds):
+    time.sleep(seconds)
+    return os.getpid()

@@ -101,6 +101,7 @@ def test_work_within_an_item_stays_on_its_worker(dask):
 @pytest.mark.slow
 def test_a_worker_killed_in_mid_run_costs_nothing(bare, tmp_path):
     workers = [bare.add_worker(), bare.add_worker()]
+    jobs.until(lambda: len(set(spread(jobs.pause, [0.1] * 8, bare.settings))) == 2)
     work = jobs.DiesOnce(tmp_path / "died", Column.of(np.arange(1e5)))
     assert spread(work, range(40), bare.settings) == list(range(40))
     assert jobs.until(lambda: -signal.SIGKILL in [worker.poll() for worker in workers])

@@ -9,9 +9,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from qspec.cli.options import open_study
 from qspec.diagnostics import Source, Span, SpecError
 from qspec.distributions.measured import Column
 from qspec.study.settings import Settings
+from qspec.study.solve import Job
 from qspec.study.workers import batch, cores, local, pool, spread
 from qspec.study.workers.packing import pack, unpack
 from tests.scale import jobs
@@ -94,6 +96,18 @@ def test_a_packet_names_its_large_parts():
     assert unpack(pack(column, known=()).body, {}).values[-1] == 99_999
 
 
+@pytest.mark.parametrize(
+    "case", ["single/breakdowns", "single/las_by_size", "study/least_power", "network/feedback"]
+)
+def test_a_job_and_its_runs_survive_the_journey(case):
+    study = open_study(ROOT / "tests" / "acceptance" / f"{case}.q", {})
+    job = Job(study.model, Settings(workers=1, arrivals=2000))
+    sent = pack((job, study.points[0]))
+    job_there, point_there = unpack(sent.body, sent.parts)
+    run = unpack(pack(job_there(point_there), sent.parts).body, sent.parts)
+    assert run.to_dict() == job(study.points[0]).to_dict()
+
+
 def test_nested_work_keeps_to_its_share(shared):
     for (pid, thread), (pids, threads) in spread(shared(jobs.nested), range(40), ALL)[:20]:
         assert set(pids) == {pid} and set(threads) == {thread}
@@ -172,6 +186,7 @@ def test_any_order_of_replies_comes_to_what_a_loop_gives(fails, random):
 SCRIPT = """
 import os, pathlib, sys
 from qspec.study.settings import Settings
+from qspec.study.solve import Job
 from qspec.study.workers import cores, spread
 from tests.scale import jobs
 

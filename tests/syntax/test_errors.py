@@ -59,7 +59,11 @@ def test_an_override_gets_advice_too(value, said):
 
 @pytest.mark.parametrize(
     ("text", "said"),
-    [("= \x01", r"invisible U\+0001 here"), ("= a\u202eb", r"U\+202E cannot be part of a name")],
+    [
+        ("= \x1b[1m2", "colour code"),
+        ("= \x01", r"invisible U\+0001 here"),
+        ("= a\u202eb", r"U\+202E cannot be part of a name"),
+    ],
 )
 def test_what_cannot_be_seen_is_named(text, said):
     assert re.search(said, message(f"param a {text}"))

@@ -107,7 +107,9 @@ class _Cluster:
                 chunk, parts = out.pop(future)
                 batch.settle(chunk, unpack(self._reply(future), parts))
             if batch.is_over:
-                return
+                break
+        if out:  # An error has made them needless.
+            self._client.cancel(list(out))
 
     def _held(self, name: str, thing: object) -> Any:
         """A task, as opposed to scattered data, so that it outlives the workers that hold it."""

@@ -22,6 +22,7 @@ START_SECONDS = 0.5
 HANDOVER_SECONDS = 0.01
 # After this long in batches that were each too short, as an optimiser's are, workers start anyway.
 UNAIDED_SECONDS = 1.5
+_TURN_SECONDS = 0.0005
 _unaided = 0.0
 
 
@@ -110,17 +111,17 @@ class _Crew:
             worth = START_SECONDS
         else:
             return
-        useful = math.floor(left / worth) if worth else math.inf
-        self._wanted = max(self._wanted, int(min(self._ration() - 1, self._batch.waiting, useful)))
+        useful = min(self._ration() - 1, self._batch.waiting, math.floor(left / worth))
+        self._wanted = max(self._wanted, useful)
         while len(self._helpers) < self._wanted:
             from qspec.study.workers import pool
 
             if (helper := pool.borrow()) is None:
                 return
-            if not self._helpers:
+            if sys.getswitchinterval() > 2 * _TURN_SECONDS:
                 # Or the threads that feed the workers wait 5 ms for each turn at the interpreter.
                 self._undo.callback(sys.setswitchinterval, sys.getswitchinterval())
-                sys.setswitchinterval(0.0005)
+                sys.setswitchinterval(_TURN_SECONDS)
             self._helpers.append(helper)
             helper.send_on(partial(self._feed, len(self._helpers)))
 
