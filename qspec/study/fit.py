@@ -22,7 +22,9 @@ from qspec.syntax import source_from_text
 FEWEST_ROWS = 20
 # Servers are added until the load is at most this, in the busiest stretch if the rate drifts.
 TARGET_LOAD = 0.8
-_SETTINGS = Settings(precision=0.05, workers=1)
+_REPLAY = Settings(precision=0.05, workers=1)
+# A heavy tail would take any budget, and the model need be no more precise than the replay.
+_MODEL = replace(_REPLAY, budget=20_000_000)
 
 
 @dataclass(frozen=True)
@@ -74,13 +76,13 @@ def fit_log(log: Log, servers: int | None = None) -> Fitted:
 def compare(fitted: Fitted, spec: str) -> dict[str, tuple[Figure, Figure]]:
     """Each metric of the spec's first run, and the same with the log replayed in its place."""
     model = read_model(source_from_text(spec, "the fitted model"))
-    modelled, replayed = _figures(model), _figures(_replaying(model, fitted))
+    modelled, replayed = _figures(model, _MODEL), _figures(_replaying(model, fitted), _REPLAY)
     return {name: (modelled[name], replayed[name]) for name in modelled}
 
 
-def _figures(model: Model) -> dict[str, Figure]:
+def _figures(model: Model, settings: Settings) -> dict[str, Figure]:
     study = study_of(model)
-    return dict(Job(study.model, _SETTINGS)(study.points[0]).metrics)
+    return dict(Job(study.model, settings)(study.points[0]).metrics)
 
 
 def _replaying(model: Model, fitted: Fitted) -> Model:
