@@ -3,7 +3,7 @@
 # Source: Gandhi and Harchol-Balter (2013), the end of section 3, on M/E2/k. The paper reports
 # close agreement in four moments, with no numbers. We take k, λ and the setup time from the rows
 # of its Table 1, with Erlang sizes of mean 1, and hold the moments to the 5% that it
-# reports for other sizes. The widest gap is 1.03%, a little more than in Table 1.
+# reports for other sizes. The widest gap is 1.04%, a little more than in Table 1.
 #
 # t1 to t4 are the moments of the response time, and split1 to split4 those of the decomposition.
 model "Gandhi and Harchol-Balter: M/E2/k with staggered setup"

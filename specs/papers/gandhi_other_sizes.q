@@ -30,7 +30,7 @@ metric split4 = at(t4, setup = 0) + 4 * setup * split3
 scenario deterministic       { sizes = 1 }
 scenario uniform             { sizes = uniform(low = 0, high = 2) }
 scenario bounded_exponential { sizes = bounded_exponential(rate = 0.9, high = 4) }
-scenario weibull             { sizes = weibull(mean = 1, shape = 0.8) }
+scenario weibull             { sizes = weibull(mean = 1, shape = 1.5) }
 
 expect t1 == split1 within 5%
 expect t2 == split2 within 5%

@@ -13,6 +13,8 @@ param setup = 10 s
 param sizes = lomax(shape = 2.5, mean = 1 s)
 param order = las
 
+param two_phases = hyperexp(probs = [8 / 9, 1 / 9], rates = [2/s, 0.2/s])
+
 arrivals poisson(rate = load / 2 s) batch geometric(mean = 2)
 service  sizes
 schedule order
@@ -24,14 +26,11 @@ param baseline = 2 s / (1 - load) + (setup + λb * setup^2 / 2) / (1 + λb * set
 
 metric relative_delay = mean(response) / baseline
 
-scenario las_pareto { order = las }
-scenario las_hyperexp {
-  order = las
-  sizes = hyperexp(probs = [8 / 9, 1 / 9], rates = [2/s, 0.2/s])
-}
-scenario ps_pareto   { order = ps }
-scenario ps_hyperexp { order = ps, sizes = hyperexp(probs = [8 / 9, 1 / 9], rates = [2/s, 0.2/s]) }
-scenario fifo        { order = fcfs }
+scenario las_pareto   { order = las }
+scenario las_hyperexp { order = las, sizes = two_phases }
+scenario ps_pareto    { order = ps }
+scenario ps_hyperexp  { order = ps, sizes = two_phases }
+scenario fifo         { order = fcfs }
 sweep load in 0.1 .. 0.9 step 0.1
 
 plot relative_delay against load
@@ -40,11 +39,8 @@ expect at(relative_delay, sizes = exponential(mean = 1 s)) == 1
 
 # FIFO sees the second moment of the size: 6 s² for both distributions, 2 s² in the baseline.
 expect mean(response) == baseline + load * (6 s - 2 s) / (2 * (1 - load)) for fifo
-expect at(
-  relative_delay,
-  sizes = hyperexp(probs = [8 / 9, 1 / 9], rates = [2/s, 0.2/s]),
-) == relative_delay for fifo
+expect at(relative_delay, sizes = two_phases) == relative_delay for fifo
 
-# The paper prints no values, only the order of the curves.
+# The paper's text gives no values, only the order of the curves.
 expect at(relative_delay, order = las) < relative_delay and relative_delay < 1 for ps_pareto
 expect at(relative_delay, order = las) < relative_delay and relative_delay < 1 for ps_hyperexp

@@ -36,7 +36,7 @@ sweep load in 0.05 .. 0.9 step 0.05
 plot relative_erws against load
 plot relative_erp against load
 
-# The paper prints no values. These are the statements of section 4.2, with "roughly 0.2" read
+# The paper's text gives no values. These are its statements in section 4.2, with "roughly 0.2" read
 # as between 0.2 and 0.25, and curves that cannot be told apart as within 1%.
 expect load > 0.21 or relative_erws < 1
 expect load < 0.24 or relative_erws > 1

@@ -38,7 +38,7 @@ param λb      = load / 2 s
 param penalty = (setup + λb * setup^2 / 2) / (λb * setup + exp(λb * timeout))
 expect delay == 2 s / (1 - load) + penalty for exponential
 
-# The paper prints no values. These are the statements of section 4.2.
+# The paper's text gives no values. These are its statements in section 4.2.
 expect delay < at(delay, sizes = exponential(mean = 1 s)) for pareto
 expect draw == at(draw, sizes = exponential(mean = 1 s)) for pareto
 expect timeout == inf or delay > at(delay, timeout = inf)

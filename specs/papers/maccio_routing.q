@@ -39,7 +39,7 @@ station second {
   use server(α = α2, k = k2)
 }
 
-cost total = mean(jobs) + β * mean(power)
+metric total = mean(jobs) + β * mean(power)
 
 scenario heavy { λ = 1.9, β = 22 }
 scenario light { λ = 1, β = 15 }
@@ -50,9 +50,11 @@ minimize total over p in 0 .. 0.5, α1 in [0, inf], α2 in [0, inf], k1 in 1 .. 
 expect k1 == 5 for heavy
 expect α1 == inf and α2 == 0 for heavy
 
-# The slide's p is not met to its last digit, but costs the same as the best to 0.01%.
+# The slide's p is not met to its last digit. It costs the same as the best to 0.01%, and is the
+# best on a grid with steps of 0.005.
 expect at(total, p = 0.105) == total within 0.01% for heavy
+expect at(total, p = 0.105) < min(at(total, p = 0.1), at(total, p = 0.11)) for heavy
 
-# The slides show this case as a plot only. The cost is that of one M/M/1 queue at load 0.5.
+# The slides' text gives no values for this case. The cost is that of one M/M/1 queue at load 0.5.
 expect p == 0 for light
 expect total == 1 + β * (0.5 + 0.5 * 0.6) for light
