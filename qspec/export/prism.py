@@ -132,17 +132,19 @@ class _Writer:
         sources, which = np.unique(edges.source[group], return_inverse=True)
         summed = np.asarray(np.bincount(which, edges.rate[group]), float)
         known = {rate for named, rate in self.rates if named == event}
-        for states, rate, factor in prism_guards.rates(sources, summed, self.factors, known):
+        for states, addends in prism_guards.rates(sources, summed, self.factors, known):
             guard = self.guards(states, _TERMS)
             if guard is None or self.guards.work > _WORK:
                 message = "its events have too many different outcomes to write as PRISM commands"
                 span = self.terms.system.stations[0].span
                 raise Declined(message, span, "give a lower `--bound`, or compile it `--to ctmc`")
-            if (event, rate) not in self.rates:
-                self.rates[event, rate] = self.terms.name(f"{event}_rate")
-            yield Command(
-                guard, "*".join(filter(None, [factor, self.rates[event, rate]])), update or "true"
-            )
+            rate = " + ".join(self._product(event, *addend) for addend in addends)
+            yield Command(guard, rate, update or "true")
+
+    def _product(self, event: str, rate: float, factor: str) -> str:
+        if (event, rate) not in self.rates:
+            self.rates[event, rate] = self.terms.name(f"{event}_rate")
+        return f"{factor}*{self.rates[event, rate]}" if factor else self.rates[event, rate]
 
 
 def _described(chain: Chain, label: int) -> tuple[int, str, str]:

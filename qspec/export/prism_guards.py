@@ -99,10 +99,10 @@ def _halves(inside: Indices, near: Indices) -> tuple[Indices, Indices]:
 
 def rates(
     states: Indices, rate: Array, factors: list[tuple[str, Array]], known: Set[float]
-) -> Iterator[tuple[Indices, float, str]]:
-    """Groups of these states, in each of which the rate is a constant times one of the factors.
+) -> Iterator[tuple[Indices, list[tuple[float, str]]]]:
+    """Groups of these states, in each of which the rate is a sum of constants times factors.
 
-    The factor is that which leaves the fewest groups, and then the fewest constants not yet known.
+    A lone factor is that which leaves the fewest groups, and then the fewest new constants.
     """
     options = []
     for text, values in [
@@ -116,8 +116,21 @@ def rates(
             ends = np.flatnonzero(np.diff(ranked) > 1e-13 * ranked[1:]) + 1
             options.append((len(ends), _rounded(ranked[0]) not in known, ratios, order, ends, text))
     _, _, ratios, order, ends, text = min(options, key=lambda option: option[:2])
+    if len(ends) > 1 and factors:
+        from scipy.optimize import nnls
+
+        # Servers of several kinds can make the same change, as when one job follows another.
+        table = np.array([values[states] for _, values in factors]).T
+        weights = nnls(table, rate)[0]
+        weights[weights < 1e-12 * weights.max()] = 0
+        if np.allclose(table @ weights, rate, rtol=1e-13, atol=0):
+            yield (
+                states,
+                [(_rounded(w), f) for w, (f, _) in zip(weights, factors, strict=True) if w],
+            )
+            return
     for group in np.split(order, ends):
-        yield states[group], _rounded(ratios[group[0]]), text
+        yield states[group], [(_rounded(ratios[group[0]]), text)]
 
 
 def _rounded(rate: float) -> float:

@@ -13,12 +13,13 @@ from qspec.engines.ctmc.explore import Flags, Indices
 from qspec.engines.ctmc.expressions import LENGTHS, degree, horizon, op, ranges
 from qspec.engines.ctmc.linear import TINY
 from qspec.engines.ctmc.plan import replaced
+from qspec.engines.ctmc.qbd import Powers
 from qspec.engines.ctmc.steady import Steady
 from qspec.ir.arithmetic import bounds, evaluate
 from qspec.ir.expr import Const, Expr, Quantity, quantities
 from qspec.quadrature import Array
 
-# Differences of a polynomial of higher degree lose digits.
+# Interpolating a polynomial of higher degree loses digits.
 _DEGREE = 4
 _CELLS = 20_000_000
 
@@ -138,13 +139,16 @@ class Averages:
             raise Declined("its sum over ever longer queues does not settle, and may be infinite")
         order = degree(whole, LENGTHS, ranges(self.station, LENGTHS, base + depth))
         assert order is not None
-        deeper = depth + np.arange(order + 1)[:, None]
-        differences = self._terms(of, given, sample, np.ones(1), deeper)
-        for _ in range(order + 1):
-            row = powers.total(row)
-            total += float(row[phases] @ np.where(row[phases] > 0, differences[0], 0))
-            row, differences = row @ powers.square(0), np.diff(differences, axis=0)
-        return total
+        moments = _depth_moments(powers, row, order)[:, phases]
+        # The polynomial is read at depths as far apart as those that carry the sum.
+        stride = np.ceil(np.maximum(moments[-1] / (moments[max(order - 1, 0)] + TINY), 1))
+        nodes = np.arange(order + 1)
+        deeper = depth + nodes[:, None] * stride.astype(np.int64)
+        values = self._terms(of, given, sample, np.sign(moments[0]), deeper)
+        if not np.isfinite(values).all():
+            return total + float(values.sum())
+        coefficients = np.linalg.solve(np.vander(nodes, increasing=True), values)
+        return total + float((coefficients * moments / stride ** nodes[:, None]).sum())
 
     def quantile(self, of: Expr, given: Expr | None, p: float, mass: float) -> float:
         return listed_quantile(*self.listed(of, given, 1e-12 * min(p, 1 - p) * mass), p)
@@ -168,6 +172,15 @@ class Averages:
             else:
                 raise Declined("the queue is too long to list its lengths")
         return np.concatenate(values), np.concatenate(weights)
+
+
+def _depth_moments(powers: Powers, row: Array, order: int) -> Array:
+    """The sum over n of nᵏ row Rⁿ, for each k up to `order`."""
+    moments = [powers.total(row)]
+    for k in range(1, order + 1):
+        lower = np.array([math.comb(k, j) for j in range(k)]) @ np.array(moments)
+        moments.append(powers.total(lower @ powers.square(0)))
+    return np.array(moments)
 
 
 def listed_quantile(values: Array, weights: Array, p: float) -> float:

@@ -48,6 +48,8 @@ class Course:
     # The chain's transitions that begin a course, with their chances of starting at each node.
     edges: Indices
     entries: linear.Sparse
+    # The same a level higher, for those from the repeating level that stay in it.
+    higher: linear.Sparse
 
 
 def busy_period(steady: Steady, station: int) -> Course:
@@ -73,6 +75,7 @@ def busy_period(steady: Steady, station: int) -> Course:
         np.zeros(nodes, bool),
         edges,
         sparse.csr_array((np.ones(len(edges)), firsts), shape=(len(edges), nodes)),
+        sparse.csr_array((len(edges), nodes)),
     )
 
 
@@ -150,6 +153,13 @@ class _TaggedJob:
             for i, edge in enumerate(self.edges.tolist())
             for chance, node in self._entry(edge)
         ]
+        chain = self.chain
+        stays = (chain.source[self.edges] >= chain.first) & (chain.step[self.edges] == 0)
+        higher = [
+            (chance, i, number(node))
+            for i in np.flatnonzero(stays).tolist()
+            for chance, node in self._entry(self.edges[i], 1)
+        ]
         while pending:
             source = numbers[node := pending.pop()]
             if is_high := self._is_high(node):
@@ -174,6 +184,7 @@ class _TaggedJob:
             is_waiting,
             self.edges,
             _matrix(entries, len(self.edges), nodes),
+            _matrix(higher, len(self.edges), nodes),
         )
 
     def _is_high(self, node: Node) -> bool:
@@ -184,11 +195,11 @@ class _TaggedJob:
             state[1] % CREW - self.network.stations[0].unstarted(state[1]) + place > self.top
         )
 
-    def _entry(self, edge: int) -> list[tuple[float, Node]]:
+    def _entry(self, edge: int, more: int = 0) -> list[tuple[float, Node]]:
         chain = self.chain
         before, after = chain.state(chain.source[edge]), chain.state(chain.target[edge])
         if chain.source[edge] >= chain.first:
-            after = shifted(after, int(chain.step[edge]))
+            before, after = shifted(before, more), shifted(after, more + int(chain.step[edge]))
         return self._joining(before, after, chain.labels[chain.label[edge]])
 
     def _joining(self, before: State, after: State, label: int) -> list[tuple[float, Node]]:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from array import array
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -27,6 +28,8 @@ from qspec.quadrature import Array
 
 Indices: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
+# A finite queue with more levels to come is tested for levels that repeat.
+_MANY_LEVELS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,20 +140,23 @@ class _Explorer:
         network, system = self.network, self.network.system
         starts = network.starts()
         pending = [self._add(state) for state in dict.fromkeys(state for _, state in starts)]
-        is_endless = network.capacities[0] == math.inf
-        last = max(system.stations[0].servers, floor) if is_endless else network.capacities[0]
+        is_lone, room = len(system.stations) == 1, network.capacities[0]
+        last = room if room < math.inf else max(system.stations[0].servers, floor)
         above: list[int] = []
         level = retry = 0
         while True:
             above += self._expand(pending, level, len(above))
             if not above:
                 return self._chain(starts, {})
-            if is_endless and level >= max(1, floor - 1) and len(self.states) >= retry:
-                try:
-                    phases = self._closure(above, level)
-                except Shallow:
+            is_due = level >= max(1, floor - 1) and len(self.states) >= retry
+            if is_lone and is_due and room - level > _MANY_LEVELS:
+                if (phases := self._closure(above, level)) is None:
                     # Probing is slow, so the next try waits until as much has been explored.
                     retry = len(self.states) + 4 * len(self.probed) + len(self.states) // 200
+                    self.probed.clear()
+                elif room < math.inf:
+                    self._expand(above + self._fill(phases, int(room) - level - 1), int(room), 0)
+                    return self._chain(starts, {})
                 else:
                     below = [t for moves in phases.values() for _, t, _ in moves]
                     below = [t for t in below if jobs_in(t) == level and t not in self.numbers]
@@ -159,11 +165,18 @@ class _Explorer:
                     self.is_sure = False
                     pending = [self._add(state) for state in dict.fromkeys(below)]
                     continue
-                self.probed.clear()
             # Levels hardly ever narrow before every server has a job.
-            to_come = 0 if len(system.stations) > 1 else max(0, last - level - 1) * len(above)
+            to_come = max(0, last - level - 1) * len(above) * is_lone
             size.check(system, len(self.states) + to_come, len(above))
             pending, above, level = above, [], level + 1
+
+    def _fill(self, phases: Iterable[State], levels: int) -> list[int]:
+        """Adds so many levels of these phases at once, so that they can be expanded together."""
+        rows = [(source, range(local, local + levels)) for source, local in phases]
+        size.check(self.network.system, len(self.states) + len(rows) * levels)
+        self.is_sure = False
+        states = ((source, local) for source, locals_ in rows for local in locals_)
+        return [self._add(state) for state in states if state not in self.numbers]
 
     def _add(self, state: State) -> int:
         self.numbers[state] = len(self.states)
@@ -183,7 +196,7 @@ class _Explorer:
                 pending = []
                 for new in range(known, len(states)):
                     (above if jobs_in(states[new]) > level else pending).append(new)
-                widest = max(width + len(above), len(pending))
+                widest = max(width + len(above), len(pending) * self.is_sure)
                 size.check(self.network.system, len(states), widest, len(self.rate))
         except SpecError as error:
             if self.is_sure:
@@ -229,7 +242,7 @@ class _Explorer:
             size.check(self.network.system, len(states), transitions=len(self.rate))
         return rest
 
-    def _closure(self, entries: list[int], level: int) -> dict[State, list[Transition]]:
+    def _closure(self, entries: list[int], level: int) -> dict[State, list[Transition]] | None:
         """The moves of every phase of the next level, if all levels from this one up are alike."""
         phases: dict[State, list[Transition]] = {}
         pending = [self.states[i] for i in entries]
@@ -239,12 +252,15 @@ class _Explorer:
             if state not in self.probed:
                 try:
                     moves = self.network.deep_moves(shifted(state, -1))
-                except SpecError:
-                    raise Shallow from None  # It is met again, with its true number of jobs.
+                except (Shallow, SpecError):  # A fault is met again, with its true number of jobs.
+                    return None
                 self.probed[state] = [(rate, shifted(t, 1), label) for rate, t, label in moves]
             phases[state] = self.probed[state]
             pending += [shifted(t, level + 1 - jobs_in(t)) for _, t, _ in phases[state]]
-            size.check(self.network.system, 0, phases=len(phases))
+            if self.network.capacities[0] == math.inf:
+                size.check(self.network.system, 0, phases=len(phases))
+            elif len(phases) > _MANY_LEVELS:
+                return None  # Levels this wide are expanded together as it is.
         return phases
 
     def _chain(

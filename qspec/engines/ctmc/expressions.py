@@ -95,7 +95,7 @@ def degree(expr: Expr, growing: Set[str], read: Callable[[Quantity], Range]) -> 
     if not isinstance(expr, Op):
         return 1
     low, high = bounds(expr, read)
-    if low == high:
+    if low == high and math.isfinite(low):  # An overflow is no constant.
         return 0
     sign, (first, last) = expr.operator, (expr.args[0], expr.args[-1])
     if sign in ("min", "max"):

@@ -9,7 +9,7 @@ from itertools import combinations_with_replacement, product
 from typing import NamedTuple, TypeAlias
 
 from qspec.engines.ctmc import size
-from qspec.engines.ctmc.expressions import horizon, names
+from qspec.engines.ctmc.expressions import horizon
 from qspec.engines.ctmc.times import DUE, FRESH, NONE, Phases, phases
 from qspec.ir.arithmetic import Range, bounds
 from qspec.ir.expr import Discipline, Quantity
@@ -36,10 +36,14 @@ class Events(NamedTuple):
     timers: list[tuple[float, int, bool]]  # a rule, and whether its `while` is still to be tested
 
 
-def batch_limit(station: Station, state: int) -> float:
-    """The value of `batches` from which the state's rules see no difference."""
-    rules = [r for r in station.rules if r.source == state and "batches" in names(r.condition)]
-    return max([horizon(r.condition, station, {"batches"}) for r in rules], default=0)
+def batch_limits(station: Station) -> list[float]:
+    """For each state, the value of `batches` from which its rules see no difference."""
+    limits = [0.0] * len(station.states)
+    for rule in station.rules:
+        if not rule.is_dead:
+            level = horizon(rule.condition, station, {"batches"})
+            limits[rule.source] = max(limits[rule.source], level)
+    return limits
 
 
 def may_interrupt(station: Station) -> bool:
@@ -90,11 +94,14 @@ class Kinds:
             if rule.timer is not None and not rule.is_dead
         }
         self.at_once = [i for i, timer in self.timers.items() if is_eager and not timer.exits]
-        kept = [i for i, t in self.timers.items() if not (t.is_exponential or i in self.at_once)]
-        states = range(len(station.states))
-        # For each state, the rules whose timers are a part of the kind.
-        self.clocks = [[i for i in kept if station.rules[i].source == s] for s in states]
-        self.batch_limits = [int(batch_limit(station, state)) for state in states]
+        # For each state, the rules whose timers are a part of the kind, and the memoryless ones.
+        self.clocks: list[list[int]] = [[] for _ in station.states]
+        self._races: list[list[int]] = [[] for _ in station.states]
+        for i, timer in self.timers.items():
+            if timer.exits or not is_eager:
+                listed = self._races if timer.is_exponential else self.clocks
+                listed[station.rules[i].source].append(i)
+        self.batch_limits = [int(limit) for limit in batch_limits(station)]
         self.servers: list[Server] = []
         self.state: list[int] = []
         self.job: list[int] = []
@@ -138,14 +145,12 @@ class Kinds:
     def _events(self, kind: int) -> Events:
         server = self.servers[kind]
         speed = float(self.station.states[server.state].speed)
-        steps, completion, timers = [], 0.0, []
+        steps, completion = [], 0.0
         if server.job >= 0 and speed and self.station.schedule is Discipline.FCFS:
             for phase, rate in self.size.steps[server.job]:
                 steps.append((speed * rate, self.with_job[kind, phase]))
             completion = speed * self.size.exits[server.job]
-        for rule, timer in self.timers.items():
-            if timer.is_exponential and self.station.rules[rule].source == server.state:
-                timers.append((timer.exits[0], rule, True))
+        timers = [(self.timers[rule].exits[0], rule, True) for rule in self._races[server.state]]
         for i, rule in enumerate(self.clocks[server.state]):
             if (now := server.timers[i]) >= 0:
                 for phase, rate in self.timers[rule].steps[now]:

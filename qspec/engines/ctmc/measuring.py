@@ -197,10 +197,15 @@ class Measuring:
             ratio = np.pad(ratio, (0, chain.phases))
             np.add.at(ratio, (row[high], chain.phases + target[high] - first), rate[high] / pace)
         is_top = source >= first
-        weights = (shares[source] * rate * ~is_top) @ course.entries
+        is_low = ~is_top | (chain.step[course.edges] == 0)
+        weights = (shares[source] * rate * is_low) @ course.entries
         where = row[is_top], np.flatnonzero(is_top)
         spread = sparse.csr_array((rate[is_top], where), shape=(len(top), len(source)))
-        return Start(weights, top, ratio, spread @ course.entries)
+        nodes = np.flatnonzero(course.is_high)
+        entries, higher = (
+            (spread @ m)[:, nodes].toarray() for m in (course.entries, course.higher)
+        )
+        return Start(weights, top, ratio, entries + ratio @ higher)
 
 
 class _Listed:

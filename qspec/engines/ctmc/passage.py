@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.special import gammaln
+from scipy.special import gammainc, gammaln
 
 from qspec.distributions.phase_type import evolve
 from qspec.engines.ctmc import linear, size
@@ -32,12 +32,12 @@ _CONSERVED = 1e-8
 
 
 class Start(NamedTuple):
-    """Weights on the nodes, and those from the repeating levels: `first` Rⁿ `entries`."""
+    """Weights on the low nodes, and on the high ones n levels up: `first` Rⁿ `entries`."""
 
     weights: Array
     first: Array
     ratio: Array
-    entries: linear.Sparse
+    entries: Array
 
 
 def _handy(matrix: linear.Sparse) -> linear.Sparse:
@@ -56,9 +56,7 @@ class Flow:
         self.ratio = sums[:, None] * start.ratio[np.ix_(kept, kept)] / sums
         self.lowest = start.first[kept] / sums
         self.low, self.shape = len(low), (len(kept), len(high))
-        self.start = np.append(
-            start.weights[low], sums[:, None] * start.entries[kept][:, high].toarray()
-        )
+        self.start = np.append(start.weights[low], sums[:, None] * start.entries[kept])
         self.links, self.high_links = (linear.part_of(course.links, nodes) for nodes in (low, high))
         self._links, self._high_links = _handy(self.links), _handy(self.high_links)
         self.falls = _handy(linear.part_of(course.falls, high))
@@ -109,6 +107,8 @@ class Resolvent:
             while len(self.returns) < len(flow.powers.squares) and step.any():
                 self.returns.append(step)
                 step = step @ step
+        products = math.prod(flow.shape) * sum(flow.shape) * (1 + len(self.returns))
+        self.work = _STEP_WORK / 2 + 20 * self.factors.nnz + products / 4
 
     def __call__(self, weights: Array) -> Array:
         flow = self.flow
@@ -194,10 +194,11 @@ class Passage:
             results.append(chances @ values[: len(n)])
         by, after, density = np.concatenate(results).T
         self.error = max(self.error, 4e-16 * len(n) * math.log(len(n) + 1))
-        return np.where(after < by + 1e-300, self.mass - after, by), after, density
+        by += values[len(n) - 1, 0] * gammainc(len(n), ticks)  # for all the later ticks
+        return by, after, density
 
     def _advance(self, steps: float) -> None:
-        allowed = int(_WORK / self.flow.work / (3 if self._drain else 1))
+        allowed = int(_WORK / (self.flow.work + (self._drain.work if self._drain else 0)))
         if steps > allowed and 300 * self.scale * self.pace > allowed:
             raise self._too_long(steps, allowed)
         while len(self._ticks) <= steps and self._ticks[-1][0] > 1e-305:

@@ -102,7 +102,8 @@ def _following(system: System, measure: Measure, approach: Approach) -> Plan:
     # A job that is routed back has all the jobs ahead of it that were behind it.
     if floor == math.inf or is_trip:
         return Plan(measure, approach, findings, remembers, is_cut=True)
-    return Plan(measure, approach, findings, remembers, int(floor))
+    # One that is routed straight back does not see itself, and so sees a level lower.
+    return Plan(measure, approach, findings, remembers, int(floor) + bool(floor))
 
 
 def _findings(*exprs: Expr | None) -> tuple[Expr, ...]:

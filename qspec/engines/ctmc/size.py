@@ -20,7 +20,7 @@ SURELY_SOLVED = 10_000
 # The states in which one job is followed, and those of them that stand for a long queue.
 FOLLOWED, FOLLOWED_PHASES = 300_000, 1_500
 # A state of PS with phase-type sizes lists its jobs, so it costs more.
-_POOLED_COST = 8
+_POOLED_COST = 15
 
 
 class TooLarge(Declined):

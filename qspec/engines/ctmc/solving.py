@@ -76,7 +76,9 @@ class Exact:
             if edge.mass <= _SMALL_EDGE:
                 yield solved
                 cut += 8 + cut // (4 if edge.mass > 1e-16 else 1)
-            elif edge.decay >= 1 and not station.loses_jobs and cut > 8 * first:
+            elif edge.decay >= 1 and station.patience == NEVER and cut > 8 * first:
+                if station.capacity < math.inf:
+                    break
                 message = "the queue does not thin out as it grows, and may be unstable"
                 raise Declined(message, station.place("service"))
             else:
@@ -89,7 +91,7 @@ class Exact:
         reach: float = last_threshold(station, measure.of, measure.given)
         if "blocked" in names(measure.of, measure.given) and station.capacity < math.inf:
             reach = station.capacity
-        before = math.nan
+        before, was_last = math.nan, False
         for solved in self.cuts(planned.remembers):
             if (cut := solved.steady.chain.network.cut) is None:
                 return solved.answer(planned)
@@ -100,9 +102,9 @@ class Exact:
             change = 0.0 if answer.value == before else abs(answer.value - before)
             if change <= _AGREEMENT * abs(answer.value) < math.inf:
                 return replace(answer, error=answer.error + change)
-            if is_last and not math.isnan(before):
+            if was_last:
                 break
-            before = answer.value
+            before, was_last = answer.value, is_last
         raise Declined("this does not settle as the cut grows, and may be infinite", measure.span)
 
 

@@ -10,7 +10,7 @@ from qspec.distributions import Distribution, MarkovArrivals, Renewal
 from qspec.engines import Declined
 from qspec.engines.ctmc import size, times
 from qspec.engines.ctmc.expressions import horizon, last_threshold
-from qspec.engines.ctmc.kinds import batch_limit, may_interrupt
+from qspec.engines.ctmc.kinds import batch_limits, may_interrupt
 from qspec.ir.expr import Discipline
 from qspec.ir.load import entering
 from qspec.ir.system import NEVER, Station, System
@@ -53,15 +53,15 @@ def check(system: System) -> None:
         if len(system.stations) > 1 and station.capacity == math.inf:
             message = f"in a network each station needs a `capacity`, and `{station.name}` has none"
             raise Declined(message, station.span)
-    size.estimate(system, first_cut(system) if is_cut(system) else None)
+    size.estimate(system, first_cut(system) * 5 // 4 + 8 if is_cut(system) else None)
 
 
 def check_starts(system: System, station: Station) -> None:
     """A job that is on a server for no time has not started. Counts show that within one event."""
     for time, span in timings(system) if may_interrupt(station) else ():
-        is_timer = any(time is rule.timer for other in system.stations for rule in other.rules)
         # `after 0` alone is a part of settling.
-        if times.phases(time).may_be_zero and (time.mean > 0 or not is_timer):
+        is_size = any(time is other.service for other in system.stations)
+        if times.phases(time).may_be_zero and (time.mean > 0 or is_size):
             message = "with times of 0, counts do not show whether an interrupted job had started"
             raise Declined(message, span)
 
@@ -85,8 +85,8 @@ def _check_station(station: Station) -> None:
     if station.patience != NEVER and not station.patience.is_exponential:
         message = "the order of the waiting jobs matters, unless their patience is exponential"
         raise Declined(message, station.place("patience"))
-    for index, state in enumerate(station.states):
-        if batch_limit(station, index) == math.inf:
+    for state, limit in zip(station.states, batch_limits(station), strict=True):
+        if limit == math.inf:
             message = f"the rules of `{state.name}` never stop counting `batches`"
             raise Declined(message, state.span)
         if state.serves and not state.works and times.phases(station.service).may_be_zero:
@@ -111,10 +111,16 @@ def first_cut(system: System, index: int = 0) -> int:
     cut: float = max(
         station.servers, last_threshold(station, *(r.condition for r in station.rules))
     )
+    coming = float(entering(system)[index])
     if station.patience != NEVER:
-        coming = float(entering(system)[index])
-        speed = max(float(state.speed) for state in station.states if state.serves)
-        work = float(station.service.mean)
-        excess = coming - station.servers * speed / work if work else 0
-        cut += max(0, excess) * float(station.patience.mean)
+        cut += max(0, coming - _most_served(station)) * float(station.patience.mean)
+    elif size.is_pooled(station) and 0 < (load := coming / _most_served(station)) < 1:
+        # Sharing has the geometric queue of M/M/1, or a longer one.
+        cut += 25 / -math.log(load)
     return int(min(cut + 16, 1e15))
+
+
+def _most_served(station: Station) -> float:
+    speed = max(float(state.speed) for state in station.states if state.serves)
+    work = float(station.service.mean)
+    return max(station.servers * speed / work, 1e-300) if work else math.inf
