@@ -1,0 +1,148 @@
+"""The Markov-chain engine beside Storm and most-queue, with start-up left out.
+
+    python benchmarks/ctmc.py [--quick]
+
+Each figure comes from a process of its own on one thread: the least CPU time of a few runs, and
+the peak memory. Storm reads the PRISM model that qspec compiles, and builds and solves it with its
+Eigen solver, which is either iterative or direct. `--quick` leaves out the two large models.
+"""
+
+import argparse
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from importlib.metadata import version
+from pathlib import Path
+
+MODELS = Path(__file__).parent / "models"
+PATIENCE = 60
+# A model, its params, the bound for Storm, the peers, and the target.
+CASES = [
+    ("mmk_setup", {"k": 100}, 2000, ["storm", "storm-direct"], "5 times faster"),
+    ("mh2k", {"k": 100}, None, ["most-queue"], "5 times faster"),
+    ("mmk_setup", {"k": 1000}, None, [], "30 s, 2 GB"),
+    ("tandem", {"room": 999}, 999, ["storm", "storm-direct"], "60 s, 4 GB"),
+]
+
+
+def with_qspec(name, params, _):
+    import qspec
+
+    text = (MODELS / f"{name}.q").read_text()
+
+    def solve(params=params):
+        (figure,) = qspec.parse(text).solve(params, engine="ctmc", workers=1)[0].metrics.values()
+        return figure.value
+
+    solve(dict.fromkeys(params, 20))
+    return solve
+
+
+def with_storm(name, params, path, is_direct=False):
+    import stormpy
+    from stormpy.environments import EquationSolverType
+
+    stormpy.developer.set_log_level(stormpy.developer.LogLevel.ERR)
+    environment = stormpy.Environment()
+    environment.solver().set_linear_equation_solver_type(EquationSolverType.EIGEN)
+    environment.solver().force_exact = is_direct
+
+    def solve():
+        program = stormpy.parse_prism_program(path, prism_compatibility=True)
+        asked = stormpy.parse_properties(Path(path).with_suffix(".props").read_text(), program)
+        chain = stormpy.build_model(program, asked)
+        result = stormpy.model_checking(chain, asked[0], environment=environment)
+        return result.get_value(chain.initial_states[0])
+
+    return solve
+
+
+def with_most_queue(name, params, _):
+    import numpy as np
+    from most_queue.random.map_ph import MAP, PHParams
+    from most_queue.theory.matrix.map_phc import MapPhCCalc
+
+    often = (1 + np.sqrt(19 / 21)) / 2  # balanced means, scv 20
+    chances = np.array([often, 1 - often])
+
+    def solve():
+        queue = MapPhCCalc(n=params["k"])
+        queue.set_sources(MAP.poisson(0.6 * params["k"]))
+        queue.set_servers(PHParams(chances, np.diag(-2 * chances)))
+        return float(queue.get_w()[0])
+
+    return solve
+
+
+TOOLS = {
+    "qspec": with_qspec,
+    "storm": with_storm,
+    "storm-direct": lambda *case: with_storm(*case, is_direct=True),
+    "most-queue": with_most_queue,
+}
+
+
+def child(tool, *case):
+    solve, times = TOOLS[tool](*case), []
+    while len(times) < 5 and sum(times) < 8:
+        start = time.process_time()
+        value = solve()
+        times.append(time.process_time() - start)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(json.dumps([value, min(times), peak]))
+
+
+def measured(*job):
+    """The value, seconds and MB, or None if there is no answer in time."""
+    try:
+        done = subprocess.run(
+            [sys.executable, __file__, "--child", json.dumps(job)],
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
+            stdout=subprocess.PIPE,
+            timeout=PATIENCE * (3 if job[0] == "qspec" else 1),
+            check=True,
+        )
+    except subprocess.TimeoutExpired:
+        return None
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--child", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.child:
+        child(*json.loads(options.child))
+        return
+    print("| Model | Tool | Answer | CPU time | Memory | Against qspec | Target |")
+    print("|---|---|---|--:|--:|--:|---|")
+    for name, params, bound, peers, target in CASES[: 2 if options.quick else None]:
+        ((param, value),) = params.items()
+        model = f"{name}.q, {param} = {value:,}"
+        with tempfile.TemporaryDirectory() as folder:
+            path = f"{folder}/model.sm"
+            if bound:
+                command = [sys.executable, "-m", "qspec", "compile", MODELS / f"{name}.q"]
+                command += ["--to=prism", f"--set={param}={value}", f"--bound={bound}", "-o", path]
+                subprocess.run(command, check=True, capture_output=True)
+            found = {tool: measured(tool, name, params, path) for tool in ["qspec", *peers]}
+        for tool, figures in found.items():
+            cells = [f"none in {PATIENCE} s", "", "", ""]
+            if figures:
+                answer, seconds, peak = figures
+                ratio = f"{seconds / found['qspec'][1]:.1f}×" if found["qspec"] else ""
+                cells = [f"{answer:.9g}", f"{seconds:.2f} s", f"{peak:,.0f} MB", ratio]
+            cut = f", cut at {bound:,}" if "storm" in tool and name != "tandem" else ""
+            row = [model, tool + cut, *cells, target * (tool == "qspec")]
+            print(f"| {' | '.join(row)} |", flush=True)
+    packages = "qspec-lang", "stormpy", "most-queue", "numpy", "scipy"
+    print("\n" + ", ".join(f"{package} {version(package)}" for package in packages))
+
+
+if __name__ == "__main__":
+    main()
