@@ -7,7 +7,7 @@ workers, so a seed always gives the same figures.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 from qspec.diagnostics import Diagnostic, Span, warning
@@ -26,12 +26,17 @@ from qspec.study.simulate import leaves
 from qspec.study.workers import spread
 
 # Events a run: about 15 seconds of one core.
-BUDGET = 200_000_000
+BUDGET = 150_000_000
+_WATCHED = 40
 # The share of the budget that is spent looking for something that has not been seen at all.
 _SEARCH = 1 / 25
 # Aims past the length that seems just enough, since stopping at the first narrow interval would
 # favour those that are narrow by luck.
 _MARGIN = 1.25
+# A doubt that a run less than this many times as long would settle is not worth a warning.
+_SLIGHT = 2.5
+# The relative error that the clock can leave in a figure that does not vary.
+_ROUNDING = 1e-9
 _LONGER = "raise `--budget`, or `--arrivals` if that is given"
 REPLAY = "a replay of the log, not a steady state; ± is from how its stretches differ"
 
@@ -54,8 +59,18 @@ class _Status:
     growth: Diagnostic | None = None
 
 
+def default_budget(metrics: Iterable[Expr]) -> int:
+    """Each measure over time is taken at every event, so many of them make events dearer."""
+    watched = {leaf for expr in metrics for leaf in leaves(expr) if leaf.measure.over == "time"}
+    return BUDGET // (1 + len(watched) // _WATCHED)
+
+
 class Campaign:
-    def __init__(self, metrics: Mapping[str, Expr], settings: Settings, budget: int) -> None:
+    def __init__(
+        self, metrics: Mapping[str, Expr], settings: Settings, budget: int, whole: int
+    ) -> None:
+        """Its `budget` is a share of the `whole` run's."""
+        self._whole = whole
         self.metrics, self.settings, self.budget = metrics, settings, budget
         self.leaves = {name: leaves(expr) for name, expr in metrics.items()}
         measures: dict[System, dict[Measure, None]] = {}
@@ -167,6 +182,7 @@ class Campaign:
             return _Verdict(Figure.missing(Diagnostic(message, grave.span, _LONGER)), factor)
         notes = [warning(e.warning, leaf.span) for leaf, e in estimates.items() if e.warning]
         factor = max(factor, 4.0 * bool(notes))
+        doubts = [doubt for doubt in doubts if not 0 < doubt.factor < _SLIGHT]
         notes += [_doubted(doubt) for doubt in doubts]
         is_replay = any(reading.experiment.course.drains for reading in readings)
         shortfall = self._shortfall(interval)
@@ -181,6 +197,7 @@ class Campaign:
             engine="sim",
             kind="estimate",
             half_width=None if is_infinite else interval.half_width,
+            error=0.0 if is_infinite or interval.half_width else _ROUNDING * abs(interval.value),
             note="; ".join(_remarks(interval, is_replay, bool(doubts))),
             methods=tuple(dict.fromkeys(self._method(reading) for reading in readings)),
             diagnostics=tuple(dict.fromkeys(notes)),
@@ -204,7 +221,7 @@ class Campaign:
         reached = f"±{100 * share:.2g}%" if share < 1 else "an interval that holds 0"
         message = (
             f"`{name}` fell short of ±{100 * self.settings.precision:g}%: "
-            f"the budget of {self.settings.budget or BUDGET:,} events gave {reached}"
+            f"the budget of {self._whole:,} events gave {reached}"
         )
         return warning(message, self.metrics[name].span, "raise `--budget` or `--precision`")
 

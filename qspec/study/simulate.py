@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import lru_cache
 
 from qspec import progress
 from qspec.diagnostics import Diagnostic
@@ -54,7 +53,6 @@ def _check_size(size: Distribution, given: Expr) -> None:
                 raise Declined("no simulated job has exactly this size", given.span, hint)
 
 
-@lru_cache(maxsize=1024)
 def _infinite(system: System, measure: Measure) -> tails.Need | None:
     """What makes the measure infinite, or else what may. A log holds nothing infinite."""
     is_bounded = all(
@@ -70,7 +68,7 @@ def _infinite(system: System, measure: Measure) -> tails.Need | None:
 
 def estimate(metrics: Mapping[str, Expr], settings: Settings) -> dict[str, Figure]:
     """Each metric is arithmetic over `Measured` leaves that `accept` has let through."""
-    from qspec.study.sim_campaign import BUDGET, Campaign
+    from qspec.study.sim_campaign import Campaign, default_budget
 
     figures, finite = {}, {}
     for name, expr in metrics.items():
@@ -79,11 +77,11 @@ def estimate(metrics: Mapping[str, Expr], settings: Settings) -> dict[str, Figur
         if not leaves(finite[name]):
             figures[name] = _unbounded(finite.pop(name), next(filter(None, causes.values()), None))
     families = _families(finite)
-    budget = settings.budget or BUDGET
+    whole = budget = settings.budget or default_budget(finite.values())
     with progress.task("simulating") as reach:
         for done, family in enumerate(families):
             share = budget if settings.arrivals else budget // (len(families) - done)
-            campaign = Campaign({name: finite[name] for name in family}, settings, share)
+            campaign = Campaign({name: finite[name] for name in family}, settings, share, whole)
             figures |= campaign.run(lambda part, done=done: reach((done + part) / len(families)))  # type: ignore[misc]
             budget -= 0 if settings.arrivals else min(share, campaign.events)
     return {name: figures[name] for name in metrics}

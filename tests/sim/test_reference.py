@@ -10,7 +10,7 @@ import pytest
 
 from qspec.diagnostics import SpecError
 from qspec.distributions.measured import Column, Trace, TraceSizes
-from qspec.engines.sim import machine_code
+from qspec.engines.sim import layout, machine_code
 from qspec.ir.expr import rewrite
 from qspec.ir.system import Measured
 from qspec.study.settings import Settings
@@ -182,6 +182,7 @@ def test_many_random_models_match():
 
 def test_the_kernel_as_plain_python_matches(monkeypatch):
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    monkeypatch.setattr(layout, "MOVES", 600)
     assert not machine_code.is_compiled()
     assert sum(compare(seed, rows=15) for seed in (0, 1, 2, 3, 4, 6, 8, 9)) > 4
 

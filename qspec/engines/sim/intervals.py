@@ -8,8 +8,9 @@ through any arithmetic, also across systems that were run on the same random num
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +20,8 @@ from qspec.engines.sim import traits
 from qspec.engines.sim.experiment import Experiment
 from qspec.engines.sim.kernel import tables as t
 from qspec.engines.sim.summaries import joined, summands
-from qspec.ir.arithmetic import bounds
+from qspec.ir.arithmetic import Range, bounds
+from qspec.ir.expr import Expr
 from qspec.ir.system import Measure
 from qspec.quadrature import Array
 
@@ -96,9 +98,16 @@ class Reading:
                 sums = self.groups[:, self.layout.counters + selection.sums[expr]]
                 if not np.isfinite(sums).all():
                     raise Undefined(_VOID, measure.span)
-                extent = bounds(expr, lambda q: traits.extent(self.layout.system, q))
-                means.append(self._mean(sums, weights, unseen, extent))
+                means.append(self._mean(sums, weights, unseen, partial(self._extent, expr)))
             return _variance(*means) if measure.statistic == "var" else means[0]
+
+    def _extent(self, expr: Expr) -> Range:
+        """The values that it can take or, if they have no bound, those of its usual size."""
+        low, high = bounds(expr, partial(traits.extent, self.layout.system))
+        if high - low < math.inf:
+            return low, high
+        low, high = bounds(expr, partial(traits.usual_extent, self.layout.system))
+        return (low, high) if 0 < high - low < math.inf else (-1.0, 1.0)
 
     def correlation(self, station: int) -> float:
         """How many of the station's visits tell as much of its queue as one independent look."""
@@ -115,6 +124,11 @@ class Reading:
         return max(1.0, spread / variance) if variance > 1e-9 else 1.0
 
     @cached_property
+    def _arrivals(self) -> float:
+        """Where timers far outnumber jobs, they stand in for them."""
+        return max(self.experiment.total("arrivals"), self.experiment.total("events") / 16)
+
+    @cached_property
     def _cluster(self) -> float:
         """Rare events come in clusters, of about as many jobs as the queue remembers."""
         return max(map(self.correlation, range(len(self.layout.system.stations))))
@@ -127,11 +141,11 @@ class Reading:
         if measure.over == "time":
             course, elapsed = self.experiment.course, self.groups[:, t.ELAPSED].sum()
             kept = 1 - self.warm_up / course.segments
-            looks *= max(1, self.experiment.total("arrivals")) * kept / elapsed
+            looks *= max(1, self._arrivals) * kept / elapsed
         return min(1.0, float(3 * (1 if measure.over == "periods" else self._cluster) / looks))
 
     def _mean(
-        self, sums: Array, weights: Array, unseen: float, extent: tuple[float, float]
+        self, sums: Array, weights: Array, unseen: float, extent: Callable[[], Range]
     ) -> Estimate:
         value, is_filled = float(sums.sum() / weights.sum()), weights > 0
         deviations = (sums - value * weights) / weights.sum()
@@ -139,8 +153,8 @@ class Reading:
         usual = float(means[len(means) // 2])
         unusual = np.count_nonzero(abs(means - usual) > 1e-9 * abs(usual))
         if not unusual:
-            reach = max(extent[1] - value, value - extent[0]) * (extent[0] < extent[1])
-            slack = unseen * (reach if math.isfinite(reach) else max(1.0, abs(value)))
+            low, high = extent()
+            slack = unseen * max(high - value, value - low) * (low < high)
             return Estimate(_tidy(usual), 0 * deviations, is_filled, slack)
         # What only a few groups have seen is skewed: this reaches the Poisson upper limit.
         is_rare = unseen > 0 and 2 * unusual < len(means)
@@ -162,7 +176,7 @@ class Reading:
             station, most = measure.station, traits.job_rate(layout.system)
             columns = [t.LEFT_COMPLETE if station is None else layout.counter(station, t.COMPLETED)]
         counts, unseen = self.groups[:, columns].sum(axis=1), self._unseen_share(measure, elapsed)
-        return self._mean(counts, elapsed, unseen, (0.0, most * bool(columns)))
+        return self._mean(counts, elapsed, unseen, lambda: (0.0, most * bool(columns)))
 
     def _pool(self, index: int) -> tuple[Array, Array, Array, NDArray[np.intp]]:
         """A summary's values in rising order, with their weights, running shares and groups."""
@@ -176,7 +190,7 @@ class Reading:
                     group = (replication * self._parts + within[segment] - 1) % GROUPS
                     groups += [group] * len(parts)
             values, weights = joined(samples)
-            order = np.argsort(values, kind="stable")
+            order = np.argsort(values)
             owners = np.repeat(groups, [len(sample.values) for sample in samples])[order]
             below = np.cumsum(weights[order])
             self._pooled[index] = values[order], weights[order], below / below[-1], owners

@@ -23,6 +23,8 @@ from qspec.ir.expr import Const, Discipline, Expr, Quantity, quantities, rewrite
 from qspec.ir.model import Pick
 from qspec.ir.system import ALWAYS, NEVER, Measure, Rule, Station, Stream, System, Targets
 
+# Rules that fire this often at one instant, and ten times more for each server and state, loop.
+MOVES = 100_000
 _SHARED = {
     "response": t.RESPONSE,
     "wait": t.WAIT,
@@ -263,7 +265,7 @@ class Layout:
         crowd = sum(s.servers * len(s.states) for s in self.system.stations)
         run |= {
             "serial": self._servers,
-            "move_limit": 100_000 + 10 * crowd,
+            "move_limit": MOVES + 10 * crowd,
             "stations": len(stations),
             "servers": self._servers,
             "streams": len(arrays["streams"]),

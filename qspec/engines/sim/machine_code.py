@@ -162,7 +162,8 @@ def _compiled(parts: list[str]) -> dict[str, bytes]:
 def _outputs(program: str, inputs: Mapping[str, bytes]) -> dict[str, bytes]:
     """Runs a module of this package on each input, all at once."""
     settings = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
-    places = [str(_HERE.parents[2]), *filter(None, sys.path)]
+    # The folder of the user's script is left out: a file there could shadow what numba imports.
+    places = [str(_HERE.parents[2]), *filter(None, sys.path[not sys.flags.safe_path :])]
     # Optimising is left to one pass over the whole.
     settings |= {"NUMBA_OPT": "0", "PYTHONPATH": os.pathsep.join(places)}
     settings["OPENBLAS_NUM_THREADS"] = "1"

@@ -179,7 +179,7 @@ class _Slice:
         parts = [self.arrays["blocks"][index][feeds["at"][index] :]]
         while len(parts) == 1 or sum(map(len, parts)) <= 2 * feed.margin:
             start, at = self.start, self.positions[index]
-            block, self.positions[index] = feed.block(start.seed, start.index, at)
+            block, self.positions[index] = feed.block(start.seed, start.index, at, len(feeds))
             parts.append(block)
         block = np.concatenate(parts, dtype=float)
         self.kernel.replace_block(index, block)

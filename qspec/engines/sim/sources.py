@@ -19,6 +19,8 @@ from qspec.quadrature import Array
 GAPS, BATCHES, TARGETS, SIZES, PATIENCE, ROUTES, RULES, THINNING = range(8)
 # Blocks grow, so that a short run or a rare timer draws little that it will not use.
 _BLOCKS = (1024, 4096, 16384, 16384, 32768, 65536)
+# The most draws that a replication holds, however many sources it has.
+_HELD = 2**20
 
 
 def generator(seed: int, *name: int) -> np.random.Generator:
@@ -45,8 +47,11 @@ class Feed:
         origin = self.origin.gap if isinstance(self.origin, Renewal) else self.origin
         return float(origin.value) if isinstance(origin, Constant) else None
 
-    def block(self, seed: int, replication: int, at: Position) -> tuple[Array, Position]:
-        count = _BLOCKS[min(at.blocks, len(_BLOCKS) - 1)]
+    def block(
+        self, seed: int, replication: int, at: Position, feeds: int
+    ) -> tuple[Array, Position]:
+        """The next block, of one of so many feeds."""
+        count = min(_BLOCKS[min(at.blocks, len(_BLOCKS) - 1)], max(_BLOCKS[0], _HELD // feeds))
         if isinstance(self.origin, Trace):
             times = self.origin.times.values
             gaps = np.diff(times[max(0, at.phase - 1) : at.phase + count], prepend=0.0)

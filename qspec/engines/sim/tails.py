@@ -7,7 +7,7 @@ a mean needs the moment of order m of some time, its interval needs that of orde
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -28,6 +28,8 @@ _DELAYS = ("response", "wait", "jobs", "queue", "busy_period")
 _STEEPEST = 1000.0
 # So many times the draws that it takes to see a moment once.
 _SIGHTINGS = 20
+# A moment that takes fewer draws than this to see needs no care.
+_LIGHT = 100
 
 
 class Need(NamedTuple):
@@ -59,6 +61,10 @@ class Need(NamedTuple):
     def trouble(self) -> str:
         if self.order < 0:
             return f"{self.noun} comes too near 0"
+        if self.order >= _STEEPEST and not self.is_infinite:
+            return "what is averaged grows so fast that its mean may be infinite"
+        if self.draws < math.inf:
+            return f"{self.noun} has a long tail for a run this short"
         return f"{self.noun} has too heavy a tail"
 
 
@@ -70,7 +76,7 @@ def _draws(time: Distribution, order: float) -> float:
             ratio = float(time.moment(2 * whole)) / float(time.moment(whole)) ** 2
     except ArithmeticError:
         return 0.0
-    return _SIGHTINGS * ratio if math.isfinite(ratio) else 0.0
+    return _SIGHTINGS * ratio if _LIGHT < ratio < math.inf else 0.0
 
 
 def _power_at_zero(time: Distribution) -> float:
@@ -95,22 +101,24 @@ def _growth(system: System, measure: Measure, names: tuple[str, ...], is_up: boo
         return _Growth(0.0, True, 1.0)
     scale = traits.time_scales(system)[1]
 
-    def at(factor: float) -> Mapping[Quantity, Range]:
+    def at(factor: float, extent: Callable[[System, Quantity], Range]) -> Mapping[Quantity, Range]:
         read = quantities(measure.of, measure.given)
         return {
             q: (factor * max(scale, 1) if is_up else scale / factor,) * 2
             if q.name in names
-            else traits.extent(system, q)
+            else extent(system, q)
             for q in read
         }
 
     def value(factor: float) -> float:
-        middles = {q: float(low + high) / 2 for q, (low, high) in at(factor).items()}
+        middles = {
+            q: float(low + high) / 2 for q, (low, high) in at(factor, traits.usual_extent).items()
+        }
         return float(evaluate(exprs[-1], middles.__getitem__))
 
     is_sure = True
     if measure.given is not None:
-        if not bounds(measure.given, at(1e12).__getitem__)[1]:
+        if not bounds(measure.given, at(1e12, traits.extent).__getitem__)[1]:
             return _Growth(0.0, True, 1.0)
         is_sure = all(q.name == "size" or q.name in names for q in quantities(measure.given))
     near, far = value(1e9), value(1e12)
@@ -120,7 +128,12 @@ def _growth(system: System, measure: Measure, names: tuple[str, ...], is_up: boo
     return _Growth(max(0.0, power), is_sure, math.copysign(1, far))
 
 
-def needs(system: System, measure: Measure) -> Iterator[Need]:
+@lru_cache(maxsize=1024)
+def needs(system: System, measure: Measure) -> tuple[Need, ...]:
+    return tuple(_needs(system, measure))
+
+
+def _needs(system: System, measure: Measure) -> Iterator[Need]:
     delay = _growth(system, measure, _DELAYS, is_up=True)
     own = _growth(system, measure, ("size", "response", "busy_period"), is_up=True)
     read = {q.station for q in quantities(measure.of)}
@@ -149,7 +162,7 @@ def needs(system: System, measure: Measure) -> Iterator[Need]:
             assert rule.timer is not None
             if math.isfinite(rule.timer.mean):
                 name = f"the timer `{station.describe(rule)}`"
-                is_alone = sum(r.source == rule.source for r in traits.live_rules(station)) == 1
+                is_alone = traits.is_only_way_out(station, rule)
                 is_sure = delay.is_sure and station.servers == 1 and is_alone
                 order = crowd + waits / station.servers if crowd or measure.over != "time" else 1
                 yield Need(rule.timer, max(1, order), name, rule.span, is_sure, delay.sign)

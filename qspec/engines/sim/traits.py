@@ -16,6 +16,8 @@ from qspec.ir.expr import Const, Quantity, walk
 from qspec.ir.system import NEVER, Rule, Station, System
 
 _MANY = 1e18
+_CROWDED: dict[str, Range] = {"empty": (0, 0)}
+_CROWDED |= dict.fromkeys(("jobs", "queue", "batches"), (_MANY, _MANY))
 
 
 def origins(system: System) -> Iterator[tuple[Distribution | Process, Span]]:
@@ -77,8 +79,11 @@ def clock(system: System) -> tuple[float, float]:
     Sums of times are rounded at about 2^-36 of the shortest time scale. A thousand such errors
     still fit in the tolerance.
     """
-    unit = 2.0 ** math.floor(math.log2(time_scales(system)[0]))
-    rounded = [4 * np.spacing(trace.times.values[-1]) for trace in traces(system)]
+    shortest, longest = time_scales(system)
+    unit = 2.0 ** math.floor(math.log2(shortest))
+    # Long times carry errors of their own size.
+    rounded = [min(longest * 2.0**-48, unit * 2.0**-17)]
+    rounded += [4 * float(np.spacing(trace.times.values[-1])) for trace in traces(system)]
     return unit * 2.0**16, float(max([unit * 2.0**-26, *rounded]))
 
 
@@ -93,21 +98,24 @@ def may_hold(rule: Rule, station: Station, known: Mapping[str, Range]) -> Range:
     return bounds(rule.condition, read)
 
 
+def _ways_out(station: Station, timer: Rule) -> list[tuple[Rule, Range]]:
+    """The other rules from its state, each with whether it holds when the queue is long."""
+    rivals = [r for r in live_rules(station) if r.source == timer.source and r is not timer]
+    return [(rule, may_hold(rule, station, _CROWDED)) for rule in rivals]
+
+
 def holds_up(station: Station, timer: Rule) -> bool:
     """Whether a long queue can have to wait for this timer to run out."""
-    crowded: dict[str, Range] = dict.fromkeys(("jobs", "queue", "batches"), (_MANY, _MANY))
-    crowded["empty"] = 0, 0
-    rivals = [r for r in live_rules(station) if r.source == timer.source and r is not timer]
-    return (
-        not station.states[timer.source].works
-        and bool(may_hold(timer, station, crowded)[1])
-        and not any(
-            may_hold(rule, station, crowded)[0]
-            and (rule.timer is None or rule.timer.tail_index > 2 > rule.timer.mean / _MANY)
-            and (rule.timer is None or timer.timer is None or rule.timer.mean < timer.timer.mean)
-            for rule in rivals
-        )
+    if timer.timer is None or station.states[timer.source].works:
+        return False
+    return bool(may_hold(timer, station, _CROWDED)[1]) and not any(
+        surely and (rule.timer is None or rule.timer.mean < timer.timer.mean)
+        for rule, (surely, _) in _ways_out(station, timer)
     )
+
+
+def is_only_way_out(station: Station, timer: Rule) -> bool:
+    return not any(maybe for _, (_, maybe) in _ways_out(station, timer))
 
 
 def reachable_states(station: Station) -> set[int]:
@@ -152,9 +160,7 @@ def backlog(system: System, index: int) -> float:
     """A number of jobs that could gather at the station, though it is stable."""
     station = system.stations[index]
     rules = live_rules(station)
-    times = [rule.timer for rule in rules if rule.timer and holds_up(station, rule)]
-    times += [station.service, *[station.patience] * (station.patience != NEVER)]
-    spells = [spell for time in times for spell in usual_times(time)]
+    spells = delays(station) + usual_times(station.patience)
     spells += [stream.process.memory for stream in system.streams]
     batch = max(float(stream.batch.mean) for stream in system.streams)
     numbers = [n.value for n in walk(*(r.condition for r in rules)) if isinstance(n, Const)]
@@ -163,7 +169,7 @@ def backlog(system: System, index: int) -> float:
 
 
 def extent(system: System, quantity: Quantity) -> Range:
-    """The values that a quantity can take. One with no bound gets a large one of its usual size."""
+    """The values that a quantity can take."""
     stations = system.stations if quantity.station is None else [system.stations[quantity.station]]
     match quantity.name:
         case "blocked":
@@ -180,7 +186,23 @@ def extent(system: System, quantity: Quantity) -> Range:
             ]
             return sum(map(min, powers)), sum(map(max, powers))
         case "jobs" | "queue":
-            return 0, sum(min(station.capacity, 2 * station.servers) for station in stations)
-        case "size" if stations[0].service.support[1] < math.inf:
+            return 0, sum(station.capacity for station in stations)
+        case "size":
             return stations[0].service.support
-    return 0, time_scales(system)[1]
+    return 0, math.inf
+
+
+def usual_extent(system: System, quantity: Quantity) -> Range:
+    """As `extent`, but one with no bound gets a large value of its usual size."""
+    low, high = extent(system, quantity)
+    if high < math.inf:
+        return low, high
+    if quantity.name in ("jobs", "queue"):
+        return low, 2 * sum(station.servers for station in system.stations)
+    return low, low + max([time for station in system.stations for time in delays(station)] or [1])
+
+
+def delays(station: Station) -> list[float]:
+    """The usual times for which a job can be held up."""
+    timers = [rule.timer for rule in live_rules(station) if rule.timer and holds_up(station, rule)]
+    return [usual for time in (station.service, *timers) for usual in usual_times(time)]

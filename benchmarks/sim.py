@@ -1,0 +1,176 @@
+"""The simulator's speed on one core, beside other simulators and a hand-written one in C.
+
+Needs the `bench` extra, and a C compiler for floor.c. Start-up and compiling are left out. Rivals
+take turns, and each is given its best of several rounds of processor time.
+"""
+
+import os
+import random
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import cimba
+import ciw
+import simpy
+
+import qspec
+
+HERE = Path(__file__).parent
+ROUNDS = 5
+ARRIVALS = 8_000_000
+LOAD = 0.9
+# Runs a simulation, and gives the number of jobs.
+Runner = Callable[[], float]
+
+
+def processor_time() -> float:
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
+def best_rates(runners: dict[str, Runner]) -> dict[str, float]:
+    rates = dict.fromkeys(runners, 0.0)
+    for _ in range(ROUNDS):
+        for name, run in runners.items():
+            start = processor_time()
+            jobs = run()
+            rates[name] = max(rates[name], jobs / (processor_time() - start))
+    return rates
+
+
+def ours(model: str, **params: float | str) -> Runner:
+    spec = qspec.load(HERE / "models" / model)
+
+    def run() -> float:
+        assert spec.solve(params, engine="sim", arrivals=ARRIVALS, workers=1)[0]["delay"] > 0
+        return ARRIVALS
+
+    return run
+
+
+def with_cimba(servers: int, jobs: int = 2_000_000) -> Runner:
+    class Queue(cimba.Model):
+        gap: cimba.Input[float] = cimba.inputs.dist.exponential(mean=1 / (LOAD * servers))
+        size: cimba.Input[float] = cimba.inputs.dist.exponential(mean=1)
+        waiting: cimba.Store[float]
+        total: float = 0.0
+        served: int = 0
+        delay: cimba.Output[float]
+
+        @cimba.process
+        def arrive(self):
+            while True:
+                cimba.hold(self.gap.next())
+                self.waiting.put(cimba.now())
+
+        @cimba.process(copies=servers)
+        def serve(self):
+            while True:
+                arrived = self.waiting.get()
+                cimba.hold(self.size.next())
+                self.total += cimba.now() - arrived
+                self.served += 1
+
+        @cimba.on_end
+        def measure(self):
+            self.delay = self.total / self.served
+
+    window = cimba.Window(warmup=0, duration=jobs / (LOAD * servers))
+    experiment = cimba.Experiment(Queue(), window=window, seed=1)
+    return lambda: experiment.run(workers=1) and jobs
+
+
+def with_simpy(servers: int, jobs: int = 20_000) -> Runner:
+    def run() -> float:
+        world, responses = simpy.Environment(), []
+        station = simpy.Resource(world, servers)
+
+        def job():
+            arrived = world.now
+            with station.request() as turn:
+                yield turn
+                yield world.timeout(random.expovariate(1))
+            responses.append(world.now - arrived)
+
+        def source():
+            for _ in range(jobs):
+                yield world.timeout(random.expovariate(LOAD * servers))
+                world.process(job())
+
+        world.process(source())
+        world.run()
+        return len(responses)
+
+    return run
+
+
+def with_ciw(servers: int, jobs: int = 10_000) -> Runner:
+    def run() -> float:
+        network = ciw.create_network(
+            arrival_distributions=[ciw.dists.Exponential(LOAD * servers)],
+            service_distributions=[ciw.dists.Exponential(1)],
+            number_of_servers=[servers],
+        )
+        ciw.Simulation(network).simulate_until_max_customers(jobs)
+        return jobs
+
+    return run
+
+
+def with_floor(program: Path, servers: int) -> Runner:
+    command = [str(x) for x in (program, servers, 0.7 * servers, 3, 5, ARRIVALS)]
+    return lambda: subprocess.run(command, check=True, capture_output=True) and ARRIVALS
+
+
+def row(model: str, rate: float, rival: str, rival_rate: float, target: str = "") -> None:
+    cells = model, f"{rate / 1e6:.3g}", rival, f"{rival_rate / 1e6:.3g}", f"{rate / rival_rate:.3g}"
+    print("|", " | ".join([*cells, target]), "|", flush=True)
+
+
+def first_run(folder: str) -> list[float]:
+    """Seconds for a short `qspec solve` with an empty cache, and then again."""
+    command = [sys.executable, "-m", "qspec", "solve", str(HERE / "models" / "farm.q")]
+    command += ["--engine", "sim", "--arrivals", "1e5"]
+    seconds = []
+    for _ in range(2):
+        start = time.perf_counter()
+        settings = os.environ | {"XDG_CACHE_HOME": folder}
+        subprocess.run(command, check=True, capture_output=True, env=settings)
+        seconds.append(time.perf_counter() - start)
+    return seconds
+
+
+def main() -> None:
+    print(", ".join(f"{p} {version(p)}" for p in ("qspec-lang", "numba", "cimba", "simpy", "ciw")))
+    print("\n| Model | Million jobs/s | Beside | Million jobs/s | Ratio | Target |")
+    print("|---|--:|---|--:|--:|--:|")
+    for k in (1, 10):
+        peers = {"cimba": with_cimba(k), "SimPy": with_simpy(k), "Ciw": with_ciw(k)}
+        others = {name: ours("mmk.q", k=k, order=name) for name in ("ps", "las", "srpt", "lcfs")}
+        rates = best_rates({"fcfs": ours("mmk.q", k=k)} | peers | others)
+        for name in peers:
+            row(f"mmk.q, k = {k}", rates["fcfs"], name, rates[name], "3" * (name == "cimba"))
+        for name in others:
+            row(f"mmk.q, k = {k}, {name.upper()}", rates[name], "our FCFS", rates["fcfs"], "0.33")
+    with tempfile.TemporaryDirectory() as folder:
+        program = Path(folder) / "floor"
+        compiler = shutil.which("cc") or "gcc"
+        subprocess.run([compiler, "-O2", "-o", program, HERE / "floor.c", "-lm"], check=True)
+        for k in (10, 1000):
+            rates = best_rates({"ours": ours("farm.q", k=k), "floor": with_floor(program, k)})
+            row(f"farm.q, k = {k:,}", rates["ours"], "floor.c", rates["floor"], "0.4")
+        cold, warm = first_run(folder)
+    print(f"\nA short run takes {cold:.1f} s with an empty cache, and {warm:.1f} s after that.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,222 @@
+"""Intervals, the stopping rule, and the figures that must not be given."""
+
+import math
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from qspec.diagnostics import SpecError
+from qspec.engines.sim.summaries import thinned
+from tests.support import figures, invoke, solve
+
+MM1 = "param m = 1\narrivals poisson(rate = 0.5)\nservice exponential(mean = m)\n"
+REPAIRS = """
+    arrivals poisson(rate = 0.9)
+    service exponential(mean = 1)
+    state up serves
+    state down
+    up -> down after exponential(mean = 4)
+    down -> up after exponential(mean = 1)
+"""
+
+
+def one(model, metric, **settings):
+    return figures(f"{model}\nmetric it = {metric}", engine="sim", **settings)["it"]
+
+
+def facts(figure):
+    return dict(figure.methods[0].facts)
+
+
+def test_it_runs_until_the_precision_is_met():
+    rough, fine = (one(MM1, "mean(response)", precision=p) for p in (0.05, 0.005))
+    assert fine.half_width <= 0.005 * fine.value < rough.half_width <= 0.05 * rough.value
+    assert abs(fine.value - 2) < 2 * fine.half_width
+    assert not fine.diagnostics
+
+
+def test_a_spent_budget_names_the_metrics_that_fell_short():
+    text = MM1 + "metric tail = prob(response > 12)\nmetric served = throughput"
+    results = solve(text, engine="sim", budget=400_000)
+    (message,) = results.messages
+    assert results.ok and "`tail` fell short of ±1%" in message.message
+    assert 300_000 < int(facts(results[0].metrics["tail"])["events"].replace(",", "")) < 410_000
+
+
+def test_arrivals_fixes_the_length():
+    assert facts(one(MM1, "mean(wait)", arrivals=320_000))["arrivals"] == "320,000"
+
+
+def test_a_seed_gives_the_same_bytes_on_any_number_of_workers():
+    def run(**settings):
+        return solve(MM1, engine="sim", precision=0.03, **settings).to_json()
+
+    assert run(workers=1) == run(workers=3) != run(seed=2)
+
+
+@pytest.mark.parametrize("metric", ["mean(response)", "quantile(response, 90%)"])
+def test_a_difference_gains_from_common_random_numbers(metric):
+    whole = one(MM1, metric, arrivals=200_000)
+    gain = one(MM1, f"at({metric}, m = 1.02) - {metric}", arrivals=200_000)
+    scale = 1 if metric == "mean(response)" else math.log(10)
+    assert gain.half_width < whole.half_width / 3
+    assert abs(gain.value - scale * (1 / (1 / 1.02 - 0.5) - 2)) < 2 * gain.half_width
+
+
+def test_intervals_cover():
+    truths = {
+        "mean(response)": 2,
+        "var(response)": 4,
+        "quantile(response, 99%)": 2 * math.log(100),
+        "prob(jobs > 9)": 0.5**10,
+        "mean(response) / mean(count(busy))": 4,
+    }
+    text = MM1 + "".join(f"metric m{i} = {metric}\n" for i, metric in enumerate(truths))
+    runs = [figures(text, engine="sim", arrivals=30_000, seed=seed) for seed in range(80)]
+    for i, truth in enumerate(truths.values()):
+        found = [run[f"m{i}"] for run in runs]
+        assert sum(abs(f.value - truth) <= f.half_width for f in found) >= 70
+        assert np.median([f.half_width for f in found]) < 4 * np.std([f.value for f in found])
+
+
+def test_a_slow_start_is_left_out():
+    model = MM1 + "state cold\nstate warm serves\ncold -> warm after 3000"
+    figure = one(model, "mean(response)", precision=0.02)
+    assert abs(figure.value - 2) < 2 * figure.half_width <= 0.1
+
+
+@pytest.mark.parametrize("settings", [{}, {"arrivals": 20_000}])
+def test_a_growing_queue_is_unstable(settings):
+    figure = one(REPAIRS, "mean(count(up))", **settings)
+    assert figure.value is None and figure.is_out_of_range and "unstable" in figure.reason
+
+
+def test_a_queue_fed_by_a_lossy_station_can_be_unstable():
+    text = """
+        arrivals poisson(rate = 3) -> front
+        station front {\nservice 0.5\ncapacity 4\n}
+        station back {\nservice 1\n}
+        route front -> back
+    """
+    assert "`back` is unstable" in one(text, "throughput").reason
+
+
+@pytest.mark.slow
+def test_a_long_backlog_is_not_unstable():
+    model = MM1 + "state on serves\nstate off\non -> off when empty\noff -> on when jobs >= 30000"
+    figure = one(model, "mean(jobs)", precision=0.1)
+    assert abs(figure.value - 15_000.5) < 2 * figure.half_width
+
+
+@pytest.mark.parametrize(
+    ("service", "metric", "is_infinite"),
+    [
+        ("pareto(shape = 1.5, mean = 1)", "mean(wait)", True),
+        ("pareto(shape = 1.5, mean = 1)", "mean(jobs)", True),
+        ("pareto(shape = 1.5, mean = 1)", "quantile(wait, 90%)", False),
+        ("pareto(shape = 1.5, mean = 1)", "mean(min(wait, 5))", False),
+        ("pareto(shape = 1.5, mean = 1)\nschedule ps", "mean(response)", False),
+        ("pareto(shape = 1.5, mean = 1)\nschedule ps", "var(response)", True),
+        ("pareto(shape = 1.5, mean = 1)\nservers 4", "mean(wait)", False),
+        ("pareto(shape = 1.5, mean = 1)\ncapacity 5", "mean(jobs)", False),
+        ("lomax(shape = 2.5, mean = 1)", "mean(wait^2)", True),
+        ("lomax(shape = 2.5, mean = 1)", "mean(busy_period^2)", False),
+        ("exponential(mean = 1)", "mean(response / size)", True),
+        ("exponential(mean = 1)", "mean(response / size given size > 1)", False),
+        ("exponential(mean = 1)\nschedule ps", "mean(response / size)", False),
+    ],
+)
+def test_an_infinite_moment_gets_no_interval(service, metric, is_infinite):
+    figure = one(f"arrivals poisson(rate = 0.5)\nservice {service}", metric, arrivals=20_000)
+    assert (figure.value == math.inf) == (figure.half_width is None) == is_infinite
+
+
+def test_a_heavy_tailed_setup_makes_the_wait_infinite():
+    model = MM1 + "use instant_off(setup = pareto(shape = 1.8, mean = 1))"
+    assert one(model, "mean(wait)").value == math.inf
+
+
+def test_an_interval_that_needs_an_infinite_moment_is_doubted():
+    model = "arrivals poisson(rate = 0.5)\nservice lomax(shape = 2.5, mean = 1)"
+    assert "too narrow" in one(model, "mean(wait)", arrivals=20_000).note
+
+
+@pytest.mark.parametrize(("metric", "value"), [("prob(blocked)", 0), ("prob(jobs < 50)", 1)])
+def test_what_was_never_seen_gets_a_bound(metric, value):
+    figure = one(MM1 + "capacity 60", metric, arrivals=100_000)
+    assert figure.value == value and 3e-5 < figure.half_width < 1e-3
+
+
+def test_what_cannot_happen_needs_no_bound():
+    assert one(MM1, "prob(abandoned)").half_width == 0
+
+
+@pytest.mark.parametrize(
+    ("metric", "reason"),
+    [
+        ("mean(response given seen(jobs) > 90)", "never held"),
+        ("1 / prob(jobs > 90)", "cannot tell this from 0"),
+        ("mean(log(wait))", "has no value"),
+        ("quantile(sqrt(wait - 1), 50%)", "has no value"),
+        ("mean(response given size == 2)", "exactly this size"),
+    ],
+)
+def test_no_value(metric, reason):
+    assert reason in one(MM1, metric, arrivals=20_000).reason
+
+
+def test_a_timer_that_outlasts_the_run_is_not_passed_over(monkeypatch):
+    monkeypatch.setattr("qspec.study.sim_campaign.BUDGET", 2_000_000)
+    model = MM1 + "state usual serves\nstate rare serves power 1\n"
+    model += "usual -> rare after exponential(rate = 1e-9)\nrare -> usual after 1e9"
+    assert "did not reach a steady state" in one(model, "mean(power)").reason
+
+
+def test_a_rare_long_failure_is_not_passed_over():
+    model = MM1 + "state up serves\nstate idle\nstate down\nup -> idle when empty\n"
+    model += "idle -> up when queue > 0\nup -> down after exponential(mean = 1e7)\n"
+    figure = one(model + "down -> up after 5000", "mean(response)", arrivals=200_000)
+    assert "fired too seldom" in figure.diagnostics[0].message
+
+
+def test_with_no_arrivals_time_still_passes():
+    model = "arrivals poisson(rate = 0)\nservice 1\nstate a serves\nstate b\n"
+    model += "a -> b after 1\nb -> a after exponential(mean = 3)"
+    share = one(model, "mean(count(a))")
+    assert abs(share.value - 0.25) < 2 * share.half_width
+    assert "no job ever arrives" in one(model, "mean(wait)").reason
+
+
+def test_a_loop_in_zero_time_names_its_rules():
+    model = "arrivals poisson(rate = 80)\nservice 1\nservers 100\nstate a serves\nstate b serves\n"
+    with pytest.raises(SpecError, match=r"never settle.*`a -> b` and `b -> a`"):
+        one(model + "a -> b when jobs == 95\nb -> a after 0", "mean(wait)")
+
+
+def test_two_moments_cannot_be_drawn_from(tmp_path):
+    (tmp_path / "m.q").write_text("arrivals 2\nservice moments(mean = 1, scv = 2)\n")
+    done = invoke("solve", tmp_path / "m.q", "--engine", "sim")
+    assert done.exit_code == 1 and "m.q:2:9" in done.stderr
+
+
+@pytest.mark.slow
+def test_memory_does_not_grow_with_the_run():
+    def peak(arrivals):
+        tracemalloc.start()
+        one(MM1, "quantile(response, 99%)", arrivals=arrivals, workers=1)
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    assert peak(12_000_000) < 1.5 * peak(3_000_000)
+
+
+def test_thinning_is_unbiased_and_keeps_atoms():
+    rng = np.random.default_rng(1)
+    values = np.maximum(rng.normal(size=50_000), 0)
+    samples = [thinned(values, None, (0.3, 0.99), offset) for offset in np.arange(100) / 100]
+    assert max(len(sample.values) for sample in samples) < 200
+    for x in (0, 0.5, 2.3, 3):
+        below = np.mean([sample.weights[sample.values <= x].sum() for sample in samples])
+        assert below == pytest.approx(np.sum(values <= x), rel=1e-3)
