@@ -22,6 +22,12 @@ off -> setup when queue > count(setup)
 setup -> off when queue < count(setup){}
 setup -> busy after {}
 """
+TURBO = """servers 2
+state usual serves
+state fast serves speed 2
+usual -> fast after exponential(mean = 1) while not empty
+fast -> usual when empty
+"""
 NETWORK = "arrivals poisson(rate = 0.5) -> s0\n" + "".join(
     f"station s{i} {{\nservice exponential(mean = 1)\ncapacity 60\n}}\n" for i in range(3)
 )
@@ -89,7 +95,9 @@ def test_an_order_that_makes_no_difference_is_no_obstacle():
 @pytest.mark.parametrize(
     ("more", "metric", "words"),
     [
-        ("schedule ps", "prob(response > 1)", "mean response only"),
+        ("schedule las", "prob(response > 1)", "mean response only"),
+        ("schedule ps", "prob(wait > 1)", "response only"),
+        (TURBO, "var(response)", "on which server a job is"),
         ("", "mean(response / size)", "only moments"),
         ("", "mean(2^jobs)", "may be infinite"),
         ("", "mean(jobs given count(busy) == 2)", "probability 0"),

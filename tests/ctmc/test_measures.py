@@ -5,8 +5,9 @@ import math
 import pytest
 from scipy import special, stats
 
+from tests.ctmc.explicit import Explicit
 from tests.ctmc.machines import with_metrics
-from tests.support import figures
+from tests.support import figures, system
 
 MM1 = "arrivals poisson(rate = 0.5)\nservice exponential(mean = 1)\n"
 SLEEPS = """
@@ -152,6 +153,26 @@ def test_patience_is_cut_where_it_no_longer_matters():
 def test_disciplines_that_leave_the_queue_geometric(schedule, size):
     text = f"arrivals poisson(rate = 0.5)\nservice {size}\nschedule {schedule}\n"
     check(text, {"mean(response)": 2, "prob(jobs == 3)": 1 / 16})
+
+
+def test_the_response_under_processor_sharing():
+    # Coffman, Muntz and Trotter: the variance is (2 + ρ) / (2 - ρ) times that under FCFS.
+    wanted = {"var(response)": 4 * 2.5 / 1.5, "mean(response given seen(jobs) == 3)": 5 / 1.5}
+    check(MM1 + "schedule ps\n", wanted, 1e-8)
+
+
+def test_servers_that_slow_down_together():
+    text = """arrivals poisson(rate = 1)
+        service exponential(mean = 1)
+        servers 3
+        capacity 5
+        state quick serves
+        state crowded serves speed 0.5
+        quick -> crowded when jobs > 2
+        crowded -> quick when jobs < 2
+    """
+    mean, second, tail = Explicit(system(text)).delay("response")
+    check(text, {"var(response)": second - mean**2, "prob(response > 3)": tail(3)})
 
 
 def test_preemption_moves_a_job_to_the_fastest_server():

@@ -89,11 +89,9 @@ def of_a_job(steady: Steady, station: int | None, duration: str) -> Course:
             raise order_matters("which of the jobs that start together is sent back", span)
     job = _TaggedJob(steady, station, duration)
     # Behind a job, a queue that is deep enough stays so, unless jobs leave it or are turned away.
-    if (
-        len(network.stations) == 1
-        and station is not None
-        and not (lone.counts_batches and is_finite)
-    ):
+    is_passed = duration == "response" and job.speed is None and lone.station.servers > 1
+    is_passed = is_passed or not lone.is_fcfs or station is None
+    if len(network.stations) == 1 and not is_passed and not (lone.counts_batches and is_finite):
         behind = 0
         while behind < network.capacities[0] and not (behind and lone.quitting):
             try:
@@ -206,7 +204,8 @@ class _TaggedJob:
         for i, station in enumerate(self.network.stations):
             if label & station.units.joined:
                 place = station.unstarted(before[i + 1]) + 1 - count(label, station.units.started)
-                return self._placed(after, i, 0 if self.duration == "size" else place)
+                is_queued = station.is_fcfs and self.duration != "size"
+                return self._placed(after, i, place * is_queued)
         return [(1.0, _ENDS[DONE if label & self.network.units.left else BLOCKED])]
 
     def _placed(self, state: State, i: int, place: int) -> list[tuple[float, Node]]:
@@ -243,7 +242,7 @@ class _TaggedJob:
                     for chance, target in self._placed(after, i, later) if share else ():
                         yield rate * share * chance, target
                 continue
-            own = 1 / station.serving(state[i + 1]) if label & units.completed else 0.0
+            own = 1 / station.rivals(state[i + 1]) if label & units.completed else 0.0
             if own < 1:
                 yield rate * (1 - own), (after, i, 0)
             if own and self.station is not None:

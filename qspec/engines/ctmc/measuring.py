@@ -23,6 +23,7 @@ from qspec.ir.system import Measure
 from qspec.quadrature import Array
 
 _GROUPS = 400
+_EXACT = 1e-6
 
 
 class Measuring:
@@ -34,6 +35,10 @@ class Measuring:
 
     def answer(self, plan: Plan) -> Answer:
         measure, method, error = plan.measure, self.method, self.steady.error
+        if measure.statistic in ("moment", "var"):
+            error *= max(2.0, float(measure.argument))
+        if error > _EXACT:
+            raise linear.imprecise("this moment of so long a queue")
         if plan.approach == "rate":
             value = self._rate(measure)
         elif plan.approach == "little":

@@ -85,25 +85,39 @@ def _are_fcfs(system: System, measure: Measure) -> bool:
 def _following(system: System, measure: Measure, approach: Approach) -> Plan:
     """The plan for a measure that needs one job to be followed."""
     is_trip, read = measure.station is None, names(measure.of, measure.given)
+    # Whether the job is followed while it is served beside others, which come and go.
+    is_mingling = False
     for station in _visited(system, measure):
         if station.schedule is not Discipline.FCFS:
-            message = f"under `{station.schedule}` the chain gives a job's mean response only"
-            raise Declined(message, station.place("schedule"))
-        if station.servers > 1 and (is_trip or "response" in read):
-            if common_speed(station) is None:
-                message = "counts do not show on which server a job is slowed or interrupted"
+            _check_shared(station, read)
+            is_mingling = True
+        elif station.servers > 1 and (
+            is_trip or ("response" in read and not common_speed(station))
+        ):
+            if may_interrupt(station):
+                message = "counts do not show which of the jobs in service is interrupted"
                 raise Declined(message, station.place("servers"))
-            if is_trip and not station.service.is_exponential:
-                message = "counts do not show which of the jobs in service goes on first"
+            if not station.service.is_exponential:
+                message = "counts do not show which of the jobs in service is in which phase"
                 raise Declined(message, station.place("service"))
+            is_mingling = True
     findings = _findings(measure.of, measure.given)
     floor = max([horizon(finding, system.stations[0]) for finding in findings], default=0)
     remembers = any(map(may_interrupt, _visited(system, measure)))
     # A job that is routed back has all the jobs ahead of it that were behind it.
-    if floor == math.inf or is_trip:
+    if floor == math.inf or is_trip or is_mingling:
         return Plan(measure, approach, findings, remembers, is_cut=True)
     # One that is routed straight back does not see itself, and so sees a level lower.
     return Plan(measure, approach, findings, remembers, int(floor) + bool(floor))
+
+
+def _check_shared(station: Station, read: set[str]) -> None:
+    """Under PS with exponential sizes, each job is as likely as any to be the next to complete."""
+    is_even = station.schedule is Discipline.PS and station.service.is_exponential
+    if not is_even or not read.isdisjoint({"wait", "size", WAITS.name}):
+        what = "response" if is_even else "mean response"
+        message = f"under `{station.schedule}` the chain gives a job's {what} only"
+        raise Declined(message, station.place("schedule"))
 
 
 def _findings(*exprs: Expr | None) -> tuple[Expr, ...]:

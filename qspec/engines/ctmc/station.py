@@ -19,7 +19,8 @@ class StationChain(Settling):
         super().__init__(station, units, is_eager, remembers)
         self.feedback = float(dict(station.routes).get(index, 0.0))
         self.quitting = 0.0 if station.patience == NEVER else 1 / float(station.patience.mean)
-        self._occupancies = cache(self._occupancy)
+        self._started_counts = cache(self._started_in)
+        self._rival_counts = cache(self._rivals_in)
         self.counts_batches = any(self.kinds.batch_limits)
         kept = [self.kinds.timers[rule] for rules in self.kinds.clocks for rule in rules]
         self.has_instants = any(time.may_be_zero for time in (self.kinds.size, *kept))
@@ -28,16 +29,23 @@ class StationChain(Settling):
         servers = {self.kinds.entering[0, NONE]: self.station.servers}
         return self.settle(self.crews.work(servers, (), 0))
 
-    def _occupancy(self, crew: int) -> tuple[int, int]:
+    def _started_in(self, crew: int) -> int:
         work = self.crews.open(crew * CREW)
-        return work.tally[SERVING] - work.tally[FREE], len(work.held)
+        return work.tally[SERVING] - work.tally[FREE] + len(work.held)
 
-    def serving(self, state: int) -> int:
-        """The jobs that are on a server."""
-        return self._occupancies(state // CREW)[0]
+    def _rivals_in(self, crew: int) -> int:
+        servers = self.crews.open(crew * CREW).servers
+        counts = [number for kind, number in servers.items() if self.kinds.job[kind] != NONE]
+        if len(counts) > 1:
+            raise order_matters("on which server a job is", self.station.place("servers"))
+        return counts[0]
+
+    def rivals(self, state: int) -> int:
+        """The jobs in service, each of which is as likely as any to complete next."""
+        return self._rival_counts(state // CREW) if self.is_fcfs else state % CREW
 
     def unstarted(self, state: int) -> int:
-        return state % CREW - sum(self._occupancies(state // CREW))
+        return state % CREW - self._started_counts(state // CREW)
 
     def join(self, state: int) -> list[Move]:
         """The last job of a batch comes in."""
