@@ -30,10 +30,11 @@ class Results(results.Results):
 
     def _repr_html_(self) -> str:
         rows, numbers, notes = sheet(self)
+        align = ["right" if i in numbers else "left" for i in range(len(rows[0]))]
         lines = [
             "".join(
-                f'<{tag} style="text-align: {"right" if i in numbers else "left"}">{escape(cell)}</{tag}>'
-                for i, cell in enumerate(row)
+                f'<{tag} style="text-align: {side}">{escape(cell)}</{tag}>'
+                for side, cell in zip(align, row, strict=True)
             )
             for tag, row in zip(["th"] + ["td"] * len(rows), rows, strict=False)
         ]

@@ -100,8 +100,8 @@ def _watch(build: Callable[[], int], inputs: set[Path]) -> None:
         except SpecError as error:
             say(*error.diagnostics)
             inputs.update(Path(d.span.source.name) for d in error.diagnostics if d.span.source.name)
-        click.echo("Watching for changes. Ctrl-C stops.", err=True)
         before = stamps() | before
+        click.echo("Watching for changes. Ctrl-C stops.", err=True)
         while stamps() == before:
             time.sleep(_POLL_SECONDS)
         time.sleep(_POLL_SECONDS)  # An editor may save in several steps.

@@ -172,8 +172,12 @@ class Scope:
                 return Measured(self.system, measure, span=span, dimension=dimension)
             case ir.At(inner):
                 # Under other params a metric's name would stand for another value.
-                bound = _without_aliases(self._variant(expr).bind(inner))
-                return replace(bound, span=span)
+                variant = self._variant(expr)
+                bound = replace(_without_aliases(variant.bind(inner)), span=span)
+                if not self.is_traced or isinstance(bound, ir.Const):
+                    return bound
+                name = _name_at(expr, variant)
+                return ir.Alias(name, bound, span=span, dimension=bound.dimension)
         raise SpecError
 
     def _items(self, items: list[ir.Expr], whole: ir.Expr) -> ir.Const:
@@ -205,6 +209,14 @@ def _count(items: tuple[ir.Const, ...]) -> int:
         count += len(items) if depth <= limits.NESTING else limits.LIST_ITEMS + 1
         pending += [(item.value, depth + 1) for item in items if isinstance(item.value, tuple)]
     return count
+
+
+def _name_at(at: ir.At, variant: Scope) -> str:
+    """For a formula's line. After the bar it holds only names and numbers."""
+    given = [(name, variant.values[name].value) for name, _ in at.values]
+    changes = (f"{n} = {v:g}" if isinstance(v, float) else f"another {n}" for n, v in given)
+    subject = at.inner.name if isinstance(at.inner, ir.Alias) else "figure"
+    return f"{subject}|{', '.join(changes)}"
 
 
 def _without_aliases(expr: ir.Expr) -> ir.Expr:

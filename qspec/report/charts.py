@@ -6,7 +6,7 @@ import math
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import cycle, groupby, pairwise
+from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,9 +17,10 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from qspec.diagnostics import printable
 from qspec.report.figures import COLOURS, INK, MARKS, QUIET, RULE, WASH
-from qspec.report.numbers import digits, scale_for, value_text
+from qspec.report.numbers import Scale, digits, scale_for, value_text
 
 _WIDTH, _HEIGHT = 4.9, 3.1
+DASHES = ("-", "--", ":")
 _LIGHT = {COLOURS[3], COLOURS[4], COLOURS[5]}
 
 
@@ -36,34 +37,34 @@ class Dot(NamedTuple):
 
 @dataclass(frozen=True)
 class Chart:
-    """An axis is its name and its base unit. `star` marks a point."""
+    """An axis is its name and its base unit. `styles` index each curve's colour and dash."""
 
     x: tuple[str, str]
     y: tuple[str, str]
     series: dict[str, list[Dot]] = field(default_factory=dict)
+    styles: Sequence[tuple[int, int]] = ()
+    x_scale: Scale | None = None
     is_tail: bool = False
     star: Dot | None = None
 
     def draw(self) -> Canvas:
         names = [_short(name) for name in self.series]
-        columns = max(1, min(3, 52 // (6 + max(map(len, names)))))
+        columns = _columns(names, 7)
         rows = math.ceil(len(names) / columns) * (len(names) > 1)
         canvas = Canvas(figsize=(_WIDTH, _HEIGHT + 0.2 * rows), layout="constrained")
         axes = canvas.add_subplot()
         dots = [dot for series in self.series.values() for dot in series]
         place, x_size = _x_axis(axes, self, [dot.x for dot in dots])
         y_size = _y_axis(axes, self, [dot.y for dot in dots if dot.y is not None])
+        styles = self.styles or [(n, 0) for n in range(len(names))]
         lines = []
-        for series, colour, mark in zip(self.series.values(), cycle(COLOURS), cycle(MARKS)):
+        for n, series in enumerate(self.series.values()):
             xs = np.array([place.get(_key(dot.x), math.nan) for dot in series])
-            ys = (
-                np.array(
-                    [d.y if d.y is not None and math.isfinite(d.y) else math.nan for d in series]
-                )
-                / y_size
-            )
-            lines.append(self._curve(axes, series, xs, ys, (x_size, y_size), colour, mark))
-        _shade(axes, list(self.series.values()), place)
+            ys = np.array([math.nan if dot.y is None else dot.y for dot in series]) / y_size
+            ys[np.isinf(ys)] = math.nan
+            lines.append(self._curve(axes, series, xs, ys, (x_size, y_size), *styles[n]))
+            _label(axes, series, xs, ys, COLOURS[styles[n][0] % len(COLOURS)], is_above=n == 0)
+        _shade(axes, list(self.series.values()), place, [hue for hue, _ in styles])
         if self.star and self.star.y is not None and _key(self.star.x) in place:
             at = place[_key(self.star.x)], self.star.y / y_size
             axes.plot(*at, "*", ms=15, color=COLOURS[1], mec="white", zorder=5, clip_on=False)
@@ -78,12 +79,14 @@ class Chart:
         xs: Any,
         ys: Any,
         sizes: tuple[float, float],
-        colour: str,
-        mark: str,
+        hue: int,
+        dash: int,
     ) -> Any:
+        colour, mark = COLOURS[hue % len(COLOURS)], MARKS[hue % len(MARKS)]
         every = max(1, len(dots) // (6 if self.is_tail else 14))
-        is_plain = len(self.series) == 1 and (self.is_tail or len(dots) > 30)
-        style = "none" if any(isinstance(dot.x, str | list) for dot in dots) else "-"
+        is_level = len(dots) > 2 and len({dot.y for dot in dots} - {None}) == 1 and self.star
+        is_plain = is_level or (len(self.series) == 1 and (self.is_tail or len(dots) > 30))
+        style = "none" if any(isinstance(dot.x, str | list) for dot in dots) else DASHES[dash]
         joined = np.where([dot.x == math.inf for dot in dots], math.nan, ys)
         (line,) = axes.plot(
             xs, joined, color=colour, ls=style, marker="" if is_plain else mark, markevery=every
@@ -96,26 +99,31 @@ class Chart:
         y_errors = (
             np.array([dot.y_error if math.isfinite(dot.y_error) else 0 for dot in dots]) / sizes[1]
         )
-        if self.is_tail:
-            axes.fill_betweenx(ys, xs - x_errors, xs + x_errors, color=colour, alpha=0.2, lw=0)
-        elif x_errors.any() or (y_errors.any() and (style == "none" or alone.any())):
+        if x_errors.any() or (y_errors.any() and (style == "none" or alone.any())):
             axes.errorbar(xs, ys, y_errors, x_errors, fmt="none", ecolor=colour, elinewidth=1)
         elif y_errors.any():
             axes.fill_between(xs, ys - y_errors, ys + y_errors, color=colour, alpha=0.2, lw=0)
-        for dot, x, y in zip(dots, xs, ys, strict=True):
-            if dot.label and math.isfinite(x + y):
-                offset = (0, 6) if colour == COLOURS[0] else (4, -11)
-                align = "right" if colour == COLOURS[0] else "left"
-                axes.annotate(
-                    printable(dot.label),
-                    (x, y),
-                    offset,
-                    textcoords="offset points",
-                    ha=align,
-                    size=8,
-                    color=colour,
-                )
         return line
+
+
+def _label(axes: Axes, dots: Sequence[Dot], xs: Any, ys: Any, colour: str, is_above: bool) -> None:
+    offset, align = ((0, 6), "center") if is_above else ((4, -11), "left")
+    for dot, x, y in zip(dots, xs, ys, strict=True):
+        if dot.label and math.isfinite(x + y):
+            style: dict[str, Any] = {
+                "textcoords": "offset points",
+                "ha": align,
+                "size": 8,
+                "color": colour,
+            }
+            axes.annotate(printable(dot.label), (x, y), offset, **style)
+
+
+def _columns(names: Sequence[str], key: int) -> int:
+    """Of a legend whose keys are each as wide as so many letters."""
+    if sum(key + len(name) for name in names) <= 62:
+        return max(1, len(names))
+    return max(1, 58 // (key + max(map(len, names))))
 
 
 def _short(text: str, most: int = 46) -> str:
@@ -158,16 +166,19 @@ def _x_axis(axes: Axes, chart: Chart, xs: Sequence[Any]) -> tuple[dict[Any, floa
         axes.set_xticks(range(len(keys)), labels)
         axes.set(xlabel=_title(chart.x[0], ""), xlim=(-0.5, len(keys) - 0.5))
         return {key: float(i) for i, key in enumerate(keys)}, 1.0
-    scale = scale_for(chart.x[1], keys)
+    scale = chart.x_scale or scale_for(chart.x[1], keys)
     finite = sorted(x / scale.size for x in keys if math.isfinite(x)) or [0.0]
     positive = [x for x in finite if x > 0]
     is_skewed = len(positive) > 2 and positive[len(positive) // 3] < positive[-1] / 25
-    is_log = is_skewed and _is_wide(positive, 50) and finite[0] >= 0
+    is_doubling = len(positive) > 3 and all(b >= 1.6 * a for a, b in pairwise(positive))
+    is_log = (is_doubling or (is_skewed and _is_wide(positive, 50))) and finite[0] >= 0
     place = {x: x / scale.size for x in keys if math.isfinite(x)}
     axes.set(xlabel=_title(chart.x[0], scale.unit), xscale="log" if is_log else "linear")
     _numbered(axes.xaxis, is_log, finite)
     if not is_log:
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=all(x == int(x) for x in finite)))
+        axes.xaxis.set_major_locator(
+            MaxNLocator(7, steps=[1, 2, 5, 10], integer=all(x == int(x) for x in finite))
+        )
     # 0 on a log scale, and inf on any, stand a little apart from the rest.
     low, high = (positive[0], positive[-1]) if is_log else (finite[0], finite[-1])
     apart = {0: low / (high / low) ** 0.12} if is_log and 0 in keys and not chart.is_tail else {}
@@ -198,7 +209,9 @@ def _y_axis(axes: Axes, chart: Chart, ys: Sequence[float]) -> float:
     return scale.size
 
 
-def _shade(axes: Axes, all_series: Sequence[Sequence[Dot]], place: dict[Any, float]) -> None:
+def _shade(
+    axes: Axes, all_series: Sequence[Sequence[Dot]], place: dict[Any, float], hues: Sequence[int]
+) -> None:
     """Hatches where every curve has a gap, and marks the gaps of single curves along the top."""
     xs = sorted(set(place.values()))
     gaps: dict[float, list[str]] = {x: [] for x in xs}
@@ -226,7 +239,9 @@ def _shade(axes: Axes, all_series: Sequence[Sequence[Dot]], place: dict[Any, flo
                 size=9,
                 color=QUIET,
             )
-    for n, (series, colour) in enumerate(zip(all_series, cycle(COLOURS))):
+    for n, (series, colour) in enumerate(
+        zip(all_series, (COLOURS[hue % len(COLOURS)] for hue in hues), strict=True)
+    ):
         own = [
             place[_key(d.x)] for d in series if (d.gap or d.y == math.inf) and _key(d.x) in place
         ]
@@ -248,7 +263,7 @@ def stacked(
     totals = [sum(parts.values()) for _, parts in rows]
     shown, size = ("%", 0.01) if unit == "%" else scale_for(unit, [max(totals)])
     used = [name for name in names if any(parts.get(name) for _, parts in rows)]
-    columns = max(1, min(4, 52 // (6 + max(map(len, used), default=1))))
+    columns = _columns(used, 5)
     height = 0.75 + 0.42 * len(rows) + 0.22 * math.ceil(len(used) / columns)
     canvas = Canvas(figsize=(_WIDTH, height), layout="constrained")
     axes = canvas.add_subplot()

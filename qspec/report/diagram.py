@@ -32,10 +32,13 @@ class Node(NamedTuple):
 
 
 class Edge(NamedTuple):
+    """A `side` of -1 or 1 sends it round to the left or right, whichever way it leads."""
+
     source: int
     target: int
     labels: tuple[str, ...]
     is_dashed: bool = False
+    side: int = 0
 
 
 class Box(NamedTuple):
@@ -68,11 +71,8 @@ class Layout:
 
 
 def wrapped(texts: Sequence[str], width: int = _WRAP) -> list[str]:
-    return [
-        line
-        for text in texts
-        for line in textwrap.wrap(printable(text), width, max_lines=6, placeholder=" …")
-    ]
+    each = (textwrap.wrap(text, width, max_lines=6, placeholder=" …") for text in texts)
+    return [printable(line) for lines in each for line in lines]
 
 
 def text_of(node: Node) -> tuple[list[str], list[str]]:
@@ -99,6 +99,7 @@ def lay_out(nodes: Sequence[Node], edges: Sequence[Edge]) -> Layout:
     sides = {edge: 1 if edge.target >= edge.source else -1 for edge in edges}
     straight = [edge for edge in edges if abs(edge.target - edge.source) == 1]
     bent = sorted((e for e in edges if e not in straight), key=lambda e: abs(e.target - e.source))
+    sides |= {edge: edge.side for edge in bent if edge.side}
     layout, top = Layout(), 0.0
     ends: dict[tuple[Edge, bool], float] = {}
     for i, node in enumerate(nodes):

@@ -23,13 +23,13 @@ from qspec.report.numbers import digits, value_text
 from qspec.report.wording import share_text
 from qspec.study.figure import Figure
 
-_SIGNS = {"<=": "≤", ">=": "≥", "!=": "≠", "==": "="}
+_SIGNS = {"<=": "≤", ">=": "≥", "!=": "≠", "==": "=", "*": "×"}
 _BINDING = {"or": 1, "and": 2, "not": 3, "+": 5, "-": 5, "*": 6, "/": 6, "neg": 7, "^": 8}
 _BINDING |= dict.fromkeys(("<", "<=", ">", ">=", "==", "!="), 4)
 
 
 def machine(
-    name: str, title: str, station: Station, shares: Sequence[Figure], has_units: bool
+    station: Station, shares: Sequence[Figure], has_units: bool, name: str, title: str
 ) -> Picture:
     onward: dict[int, list[int]] = {i: [] for i in range(len(station.states))}
     for rule in station.rules:
@@ -62,7 +62,7 @@ def machine(
     return Picture(name, title, caption, partial(_draw, nodes, edges), _mermaid(nodes, edges))
 
 
-def network(name: str, title: str, system: System, has_units: bool) -> Picture:
+def network(system: System, has_units: bool, name: str, title: str) -> Picture:
     entering = load.entering(system)
     onward = {i: [target for target, _ in s.routes] for i, s in enumerate(system.stations)}
     reached = forward_order(onward, [i for i in reversed(onward) if entering[i] > 0])
@@ -82,17 +82,15 @@ def network(name: str, title: str, system: System, has_units: bool) -> Picture:
                 Edge(
                     0,
                     place,
-                    (
-                        value_text(
-                            float(digits(entering[i], 4).replace(",", "")), "1/s" * has_units
-                        ),
-                    ),
+                    (value_text(entering[i], "1/s" * has_units, significant=4),),
                 )
             )
         ways = {order.index(target) + 1: share for target, share in station.routes}
         ways[len(order) + 1] = 1 - sum(ways.values())
         edges += [
-            Edge(place, to, (digits(p, 3),) * int(p < 1)) for to, p in ways.items() if p > 1e-9
+            Edge(place, to, (digits(p, 3),) * int(p < 1), side=-(to > len(order)))
+            for to, p in ways.items()
+            if p > 1e-9
         ]
     nodes.append(Node("done"))
     caption = "Arrows carry the rate of jobs from outside, and the probability of each route."
@@ -109,9 +107,7 @@ def _rule(rule: Rule, station: Station, has_units: bool) -> str:
 
 
 def _time(timer: Distribution, has_units: bool) -> str:
-    mean = value_text(float(f"{timer.mean:.4g}"), "s" * has_units).replace(
-        " ", "\N{NO-BREAK SPACE}"
-    )
+    mean = value_text(timer.mean, "s" * has_units, significant=4).replace(" ", "\N{NO-BREAK SPACE}")
     if isinstance(timer, Constant) or timer == NEVER:
         return mean
     family = (
@@ -138,7 +134,13 @@ def _condition(expr: Expr, station: Station, outer: int = 0) -> str:
         _condition(arg, station, binding + t) for arg, t in zip(expr.args, tighter, strict=False)
     ]
     sign = _SIGNS.get(expr.operator, expr.operator)
-    text = f" {sign} ".join(parts) if parts[1:] else ("-" if sign == "neg" else "not ") + parts[0]
+    # A short comparison stays on one line.
+    gap = "\N{NO-BREAK SPACE}" if binding > 3 and len("".join(parts)) < 18 else " "
+    text = (
+        f"{gap}{sign}{gap}".join(parts)
+        if parts[1:]
+        else ("-" if sign == "neg" else "not ") + parts[0]
+    )
     return f"({text})" if binding < outer else text
 
 

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
-from qspec.report.numbers import figure_text, scale_for, value_text
+from qspec.report.numbers import figure_text, scale_for
 from qspec.report.wording import (
     account,
     chosen_names,
+    param_text,
     percent,
     run_label,
     settings_text,
@@ -17,21 +18,29 @@ from qspec.report.wording import (
     written,
 )
 from qspec.study.figure import Figure
+from qspec.study.portrait import nearest, own_values
 from qspec.study.results import Results, Run
 
-_MOST_CARDS, _MOST_LINES = 8, 8
+_MOST_CARDS, _MOST_LINES = 8, 12
 
 
 def answer(results: Results, featured: Sequence[Run]) -> dict[str, Any]:
     """`headline`, further `lines`, a `ranking` of scenarios, and `cards` for the run `at`."""
     goal, first = results.model.goal, results[0]
     cost = next((name for name, metric in results.model.metrics.items() if metric.is_cost), None)
-    headline, lines, ranking, shown = "", [], [], featured[0] if featured else first
+    headline, lines, ranking, shown = "", [], [], nearest(featured or [first], own_values(results))
     name = written(goal.objective) if goal else cost
     if not featured and not (goal and len(results) == 1):
         headline = "No figure has a value."
     elif goal and len(results) == 1:
         headline, *lines = [_sentence(line) for line in account(results, first)] or [""]
+    elif goal and first.point.swept:
+        headline = _goal_text(results)
+        for scenario, runs in groupby(results, lambda run: run.scenario):
+            stretches = _stretches(list(runs), lambda run: _choice(results, run))
+            lines += [
+                f"{', '.join(filter(None, [scenario, at]))}: {text}." for at, text in stretches
+            ]
     elif name and first.scenario is not None and len(results.model.scenarios) > 1:
         contests = _contests(results, name)
         if first.point.swept:
@@ -46,10 +55,9 @@ def answer(results: Results, featured: Sequence[Run]) -> dict[str, Any]:
             ranked = next(iter(contests.values()))
             headline, ranking = _verdict(ranked, name, results), _ranking(ranked, name, results)
             shown = ranked[0] if ranked else shown
-            lines = [_sentence(line) for line in account(results, shown)]
-    elif goal:
-        headline = f"The best {' and '.join(chosen_names(results))}, by {name}:"
-        lines = [f"At {run_label(run)}: {_choice(results, run)}." for run in results]
+            if goal:
+                headline = _goal_text(results)
+                lines = [f"{run.scenario}: {_choice(results, run)}." for run in results]
     elif cost and len(results) > 1 and (ranked := _ranked(results.runs, cost, results)):
         shown = ranked[0]
         headline = f"{cost} is lowest at {run_label(shown)}: {figure_text(shown.metrics[cost])}."
@@ -64,6 +72,11 @@ def answer(results: Results, featured: Sequence[Run]) -> dict[str, Any]:
     cards = [
         _card(name, shown.metrics[name]) for name in order if shown.metrics[name].value is not None
     ]
+    if shown.optimum and shown.optimum.feasible:
+        chosen = chosen_names(results)
+        cards[:0] = [
+            {"name": n, "value": param_text(shown, n), "source": "the best"} for n in chosen
+        ]
     return {
         "headline": headline,
         "lines": lines,
@@ -71,6 +84,15 @@ def answer(results: Results, featured: Sequence[Run]) -> dict[str, Any]:
         "cards": cards[:_MOST_CARDS],
         "at": run_label(shown),
     }
+
+
+def _goal_text(results: Results) -> str:
+    goal, names = results.model.goal, chosen_names(results)
+    assert goal is not None
+    aim = f"{'highest' if goal.maximize else 'lowest'} {written(goal.objective)}"
+    if names in ([], [written(goal.objective)]):
+        return f"The {aim}" + " that meets the constraints" * bool(goal.constraint) + ":"
+    return f"The {' and '.join(names)} for the {aim}:"
 
 
 def _sentence(line: str) -> str:
@@ -165,17 +187,15 @@ def _winners(contests: dict[str, list[Run]], name: str, results: Results) -> lis
     valued = [ranked for ranked in contests.values() if ranked]
     if len(winners := {winner(ranked) for ranked in valued}) == 1:
         return [f"{winners.pop()} by {name} at every point of the sweep."]
-    *outer, along = results[0].point.swept
-    lines = []
-    for (held, text), group in groupby(valued, lambda r: (settings_text(r[0], outer), winner(r))):
-        runs = [ranked[0] for ranked in group]
-        ends = dict.fromkeys(
-            value_text(r.params[along], r.units.get(along, "")) for r in (runs[0], runs[-1])
-        )
-        where = (
-            f"{along} from {' to '.join(ends)}"
-            if len(ends) > 1
-            else f"{along} = {next(iter(ends))}"
-        )
-        lines.append(f"{text} for {where}{f', at {held}' if held else ''}.")
-    return lines
+    texts = {id(ranked[0]): winner(ranked) for ranked in valued}
+    stretches = _stretches([ranked[0] for ranked in valued], lambda run: texts[id(run)])
+    return [f"{text} for {where}." for where, text in stretches]
+
+
+def _stretches(runs: Sequence[Run], told: Callable[[Run], str]) -> Iterator[tuple[str, str]]:
+    """Each stretch of the last sweep over which the same is to be told, and what that is."""
+    *outer, along = runs[0].point.swept
+    for (held, text), group in groupby(runs, lambda run: (settings_text(run, outer), told(run))):
+        first, *rest = (param_text(run, along) for run in group)
+        where = f"{along} from {first} to {rest[-1]}" if rest else f"{along} = {first}"
+        yield ", ".join(filter(None, [where, held])), text

@@ -1,5 +1,7 @@
 """What `qspec check` prints."""
 
+import re
+
 from qspec.diagnostics import Diagnostic, Paint, printable
 from qspec.report.numbers import digits
 from qspec.report.wording import run_label
@@ -17,18 +19,22 @@ def render(inspection: Inspection, runs: int, paint: Paint) -> str:
         (runs, "run"),
     )
     sizes = ", ".join(f"{n:,} {noun}{'s' * (n != 1)}" for n, noun in counts)
-    lines = [f"{paint(printable(model.title or model.sources[0].name), 'heading')}: {sizes}"]
+    lines = [f"{paint(printable(model.sources[0].name), 'heading')}: {sizes}"]
     for name, loads in inspection.loads.items():
         ends = dict.fromkeys(digits(load, 3) for load in (min(loads), max(loads)))
         lines.append(f"load{f' at {name}' if name else ''}: {' to '.join(ends)}")
     if model.goal:
         lines.append("At the file's own values; the search may take other engines elsewhere.")
     # Metrics that are answered alike in the same runs are told together.
+    told: dict[str, tuple[str, ...]] = {}
     stories: dict[tuple[str, ...], dict[str, list[str]]] = {}
     for name in model.metrics:
         for run in results:
             if not (figure := run.metrics[name]).is_out_of_range:
-                stories.setdefault(_story(figure), {}).setdefault(name, []).append(run_label(run))
+                # The reasons may hold numbers that differ from run to run.
+                story = _story(figure)
+                story = told.setdefault(re.sub(r"(?<![:\d])\d[\d.e+-]*", "", "".join(story)), story)
+                stories.setdefault(story, {}).setdefault(name, []).append(run_label(run))
     stable = sum(not any(f.is_out_of_range for f in run.metrics.values()) for run in results)
     for story, metrics in stories.items():
         groups: dict[tuple[str, ...], list[str]] = {}

@@ -1,10 +1,12 @@
 """Numbers as people read them: in a fitting unit, with no more digits than they deserve."""
 
 import math
+import re
 import statistics
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from qspec.ir.units import RATE, UNITS
 from qspec.study.figure import Figure
 
 
@@ -54,15 +56,29 @@ def scale_for(unit: str, values: Iterable[Any]) -> Scale:
     return next(scale for least, scale in reversed(_LADDERS[unit]) if typical >= least)
 
 
-def digits(value: float, significant: int = 5) -> str:
+def scale_written(unit: str, text: str) -> Scale | None:
+    """The one unit in a spec's text that fits values in this base unit."""
+    is_rate = unit == RATE.unit
+    words = set(re.findall(r"/ *([^\W\d]+)" if is_rate else r"\d *([^\W\d]+)", text)) & UNITS.keys()
+    fitting = [word for word in words if UNITS[word][1].unit == ("s" if is_rate else unit)]
+    if len(fitting) != 1:
+        return None
+    size = UNITS[fitting[0]][0]
+    return Scale(f"/{fitting[0]}", 1 / size) if is_rate else Scale(fitting[0], size)
+
+
+def digits(value: float, significant: int = 5, keeps_zeros: bool = False) -> str:
+    """With `keeps_zeros`, zeros at the end are left out only if the value ends there."""
     if math.isinf(value) or value == 0:
         return f"{value + 0.0:g}"
-    if 10 ** max(4, significant - 1) <= abs(value) < 1e9:
+    if 10 ** max(4, significant - 1) <= abs(value) < 1e7:
         return f"{value:,.0f}"
     text = f"{value:.{significant}g}"
     # A probability just short of 1 must not read as certain.
     if text == "1" and 1 - value > 1e-12:
         return f"{value:.{2 - math.floor(math.log10(1 - value))}f}".rstrip("0")
+    if keeps_zeros and abs(float(text) - value) > 1e-11 * abs(value):
+        text = f"{value:#.{significant}g}".replace(".e", "e").removesuffix(".")
     mantissa, _, exponent = text.partition("e")
     return f"{mantissa}e{int(exponent)}" if exponent else mantissa
 
@@ -98,7 +114,7 @@ def figure_digits(figure: Figure, scale: Scale, significant: int = 5) -> str:
     if figure.kind == "approximate":
         return f"≈ {digits(value, 3)}"
     sure = math.log10(abs(figure.value) / figure.error) if figure.error and figure.value else 99
-    return digits(value, int(min(significant, max(1, sure))))
+    return digits(value, int(min(significant, max(1, sure))), keeps_zeros=True)
 
 
 def figure_text(figure: Figure, scale: Scale | None = None, significant: int = 5) -> str:
@@ -107,11 +123,11 @@ def figure_text(figure: Figure, scale: Scale | None = None, significant: int = 5
     return text if figure.value is None else with_unit(text, scale)
 
 
-def value_text(value: Any, unit: str = "", scale: Scale | None = None) -> str:
+def value_text(value: Any, unit: str = "", scale: Scale | None = None, significant: int = 6) -> str:
     """A param's value, or any other plain one."""
     if isinstance(value, list):
         return f"[{', '.join(value_text(item, unit) for item in value)}]"
     if isinstance(value, bool | str):
         return str(value).lower() if isinstance(value, bool) else value
     scale = scale or scale_for(unit, [value])
-    return with_unit(digits(value / scale.size, 6), scale)
+    return with_unit(digits(value / scale.size, significant), scale)

@@ -4,22 +4,30 @@ from __future__ import annotations
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 from qspec.ir.expr import Alias, Expr, Param
 from qspec.ir.model import Model
 from qspec.report import graphs
-from qspec.report.charts import Chart, Dot, stacked
+from qspec.report.charts import DASHES, Chart, Dot, stacked
 from qspec.report.figures import COLOURS, Picture
-from qspec.report.numbers import value_text
-from qspec.report.wording import run_label, settings_text, written
+from qspec.report.wording import (
+    param_scale,
+    param_text,
+    run_label,
+    settings_text,
+    source_of,
+    written,
+)
 from qspec.study.figure import Figure
-from qspec.study.portrait import Portrait
+from qspec.study.portrait import Portrait, Profile
 from qspec.study.results import Results, Run
 
 MOST_SWEEP_CHARTS = 24
-_MOST_DIAGRAMS = 12
+_MOST_DIAGRAMS, _MOST_ALIKE = 12, 2
 
 
 def extras(model: Model) -> dict[str, tuple[Expr, None]]:
@@ -42,23 +50,28 @@ class Gallery:
         return name
 
     def diagrams(self) -> list[Picture]:
-        found = []
+        found: dict[str, Picture] = {}
+        drawn: Counter[str] = Counter()
         for portrait in self.portraits:
-            label, system = run_label(portrait.run), portrait.system
-            if system.is_network:
-                title = ": ".join(filter(None, ["Network", label]))
-                found.append(
-                    graphs.network(
-                        self._name("network", label), title, system, self.model.has_units
-                    )
-                )
+            label, system, has_units = (
+                run_label(portrait.run),
+                portrait.system,
+                self.model.has_units,
+            )
+            makers = (
+                {"Network": partial(graphs.network, system, has_units)} if system.is_network else {}
+            )
             for station, shares in zip(system.stations, portrait.shares, strict=True):
-                title = ": ".join(
-                    filter(None, [f"States of {station.name}" if station.name else "States", label])
-                )
-                name = self._name("states", station.name, portrait.run.scenario or "")
-                found.append(graphs.machine(name, title, station, shares, self.model.has_units))
-        return found[:_MOST_DIAGRAMS]
+                title = f"States of {station.name}" if station.name else "States"
+                makers[title] = partial(graphs.machine, station, shares, has_units)
+            for title, make in makers.items():
+                picture = make("", f"{title}: {label}" if label else title)
+                # Scenarios often share a machine, and a few of the rest show enough.
+                if title + picture.mermaid not in found and drawn[title] < _MOST_ALIKE:
+                    name = self._name(title, portrait.run.scenario or "")
+                    found[title + picture.mermaid] = replace(picture, name=name)
+                    drawn[title] += 1
+        return list(found.values())[:_MOST_DIAGRAMS]
 
     def breakdown(self) -> Iterator[Picture]:
         """Where time and energy go."""
@@ -96,58 +109,54 @@ class Gallery:
     def tail(self) -> Iterator[Picture]:
         curves = {p.run.scenario or "": p.tail for p in self.portraits if p.tail}
         series = {
-            name: [
-                Dot(x, y, 0, w)
-                for x, y, w in zip(c.xs, c.tails, c.half_widths, strict=True)
-                if y > 0
-            ]
-            for name, c in curves.items()
+            name: [Dot(x, figure.value, figure.half_width or 0.0) for x, figure in curve.items()]
+            for name, curve in curves.items()
         }
-        if series := {name: dots for name, dots in series.items() if dots}:
-            chart = Chart(
-                ("response time", "s" * self.model.has_units),
-                ("share of jobs that take longer", ""),
-                series,
-                is_tail=True,
-            )
-            sources = "; ".join(dict.fromkeys(f"{c.engine}, {c.kind}" for c in curves.values()))
-            band = " The band is a 95% interval." * any(any(c.half_widths) for c in curves.values())
-            caption = f"{self._where()} Engine: {sources}.{band}".strip()
+        if series:
+            across = "response time", "s" * self.model.has_units
+            chart = Chart(across, ("share of jobs that take longer", ""), series, is_tail=True)
+            figures = [figure for curve in curves.values() for figure in curve.values()]
+            sources = "; ".join(dict.fromkeys(map(source_of, figures)))
+            band = " The band is a 95% interval." * any(figure.half_width for figure in figures)
+            caption = f"{self._where()} Source: {sources}.{band}".strip()
             yield Picture(self._name("tail"), "The tail of the response time", caption, chart.draw)
 
     def optimum(self) -> Iterator[Picture]:
-        goal = self.model.goal
-        for portrait in self.portraits if goal else ():
-            run = portrait.run
+        for portrait in self.portraits:
             for profile in portrait.profiles:
-                assert goal is not None and run.optimum is not None
-                sign, objective = -1 if goal.maximize else 1, written(goal.objective)
-                dots = [
-                    Dot(x, None, gap="unstable" * (t.failure == "unstable"))
-                    if t.failure
-                    else Dot(
-                        x,
-                        sign * t.cost,
-                        t.noise * run.optimum.is_simulated,
-                        gap="infeasible" * (not t.is_feasible),
-                    )
-                    for x, t in zip(profile.values, profile.trials, strict=True)
-                ]
-                best = next((dot for dot in dots if dot.x == run.params[profile.name]), None)
-                x, y = (
-                    (profile.name, run.units.get(profile.name, "")),
-                    (objective, run.optimum.objective.unit),
+                # Two points, or a level line, say no more than the table does.
+                is_level = len({f"{t.cost:.9g}{t.is_feasible}" for t in profile.trials}) == 1
+                if not is_level and (len(profile.values) > 2 or len(portrait.profiles) == 1):
+                    yield from self._profile(portrait, profile)
+
+    def _profile(self, portrait: Portrait, profile: Profile) -> Iterator[Picture]:
+        run, goal = portrait.run, self.model.goal
+        assert goal is not None and run.optimum is not None
+        sign, objective, dots = -1 if goal.maximize else 1, written(goal.objective), []
+        for x, trial in zip(profile.values, profile.trials, strict=True):
+            if trial.failure:
+                dots.append(Dot(x, None, gap="unstable" * (trial.failure == "unstable")))
+            else:
+                noise, gap = (
+                    trial.noise * run.optimum.is_simulated,
+                    "infeasible" * (not trial.is_feasible),
                 )
-                others = [p.name for p in portrait.profiles if p is not profile]
-                held = ", ".join(filter(None, [run_label(run), settings_text(run, others)]))
-                caption = "The star is the optimum." + f" At {held}." * bool(held)
-                name = self._name("optimum", profile.name, run.scenario or "")
-                yield Picture(
-                    name,
-                    f"{objective} against {profile.name}",
-                    caption,
-                    Chart(x, y, {"": dots}, star=best).draw,
-                )
+                dots.append(Dot(x, sign * trial.cost, noise, gap=gap))
+        across, best = (profile.name, run.units.get(profile.name, "")), run.params[profile.name]
+        others = [other.name for other in portrait.profiles if other is not profile]
+        held = ", ".join(filter(None, [run_label(run), settings_text(run, others)]))
+        caption = "The star is the optimum." + f" At {held}." * bool(held)
+        charts = {objective: (run.optimum.objective.unit, {"": dots})}
+        if isinstance(goal.objective, Param):
+            charts.clear()  # A param against itself shows nothing.
+        for i, constraint in enumerate(run.optimum.constraints):
+            if constraint.binds and (sides := _sides(profile, i, constraint.text)):
+                charts[next(iter(sides))] = constraint.figure.unit, sides
+        for title, (unit, series) in charts.items():
+            star = next((dot for dot in next(iter(series.values())) if dot.x == best), None)
+            chart = Chart(across, (title, unit), series, star=star)
+            name = self._name("optimum", title, "by", profile.name, run.scenario or "")
+            yield Picture(name, f"{title} against {profile.name}", caption, chart.draw)
 
     def sweeps(self) -> Iterator[Picture]:
         swept = self.results[0].point.swept
@@ -191,17 +200,18 @@ class Gallery:
         shown = groups[:: math.ceil(len(groups) / len(COLOURS))]
         is_trade_off = not (isinstance(x, Param) and x.name in self.results[0].point.swept)
         series: dict[str, list[Dot]] = {}
+        families: list[tuple[str, ...]] = []
         for y in ys:
             for label, runs in shown:
                 dots = [dot for run in runs if (dot := _dot(x, y, run))]
-                if is_trade_off and along and len(shown) * len(ys) <= 2 and len(dots) == len(runs):
-                    for i in {0, len(runs) // 2, len(runs) - 1}:
-                        dots[i] = dots[i]._replace(
-                            label=value_text(runs[i].params[along], runs[i].units.get(along, ""))
-                        )
+                if is_trade_off and along and len(series) < 2 and len(dots) == len(runs):
+                    for i in (0, -1):
+                        dots[i] = dots[i]._replace(label=param_text(runs[i], along))
                 elif not is_trade_off and all(isinstance(dot.x, float | int) for dot in dots):
                     dots.sort(key=lambda dot: dot.x)
                 series[", ".join(filter(None, [_text(y) * (len(ys) > 1), label]))] = dots
+                others = [name for name in runs[0].point.swept if name != along]
+                families.append((_text(y), runs[0].scenario or "", settings_text(runs[0], others)))
         names = ", ".join(map(_text, ys))
         dots = [dot for each in series.values() for dot in each]
         notes = [f"Each curve follows {along}."] * bool(is_trade_off and along)
@@ -213,13 +223,51 @@ class Gallery:
             _figure(y, run).kind == "approximate" for y in ys for run in self.results
         )
         notes += [f"{len(shown)} of {len(groups)} curves are drawn."] * (len(shown) < len(groups))
-        chart = Chart((_text(x), self._unit(x)), (names, self._unit(ys[0])), series)
+        scales = (
+            {param_scale(run, x.name) for run in self.results} if isinstance(x, Param) else set()
+        )
+        scale = scales.pop() if len(scales) == 1 else None
+        chart = Chart(
+            (_text(x), self._unit(x)),
+            (names, self._unit(ys[0])),
+            series,
+            _styles(families),
+            x_scale=scale,
+        )
         return Picture(
             self._name(names, "by", _text(x)),
             f"{names} against {_text(x)}",
             " ".join(notes),
             chart.draw,
         )
+
+
+def _sides(profile: Profile, index: int, text: str) -> dict[str, list[Dot]]:
+    """Both sides of a constraint that is one comparison, the one that varies first."""
+    names = re.split(r" *[<>≤≥]=? *", text)
+    pairs = [trial.sides[index] if trial.sides else None for trial in profile.trials]
+    if len(names) != 2 or any(pair and len(pair) != 2 for pair in pairs):
+        return {}
+    series = {
+        name: [
+            Dot(x, *pair[n])
+            if pair
+            else Dot(x, None, gap="unstable" * (trial.failure == "unstable"))
+            for x, pair, trial in zip(profile.values, pairs, profile.trials, strict=True)
+        ]
+        for n, name in enumerate(names)
+    }
+    return dict(sorted(series.items(), key=lambda item: -len({dot.y for dot in item[1]})))
+
+
+def _styles(families: Sequence[tuple[str, ...]]) -> list[tuple[int, int]]:
+    """Each curve's colour and dash. Curves that differ in two ways get one for each."""
+    ways = [list(way) for way in zip(*families, strict=True) if len(set(way)) > 1]
+    ways.sort(key=lambda way: -len(set(way)))
+    if len(ways) != 2 or len(set(ways[1])) > len(DASHES):
+        return []
+    colours, dashes = (list(dict.fromkeys(way)) for way in ways)
+    return [(colours.index(a), dashes.index(b)) for a, b in zip(*ways, strict=True)]
 
 
 def _text(expr: Expr) -> str:

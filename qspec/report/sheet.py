@@ -1,9 +1,11 @@
 """The table of results, as cells of text."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
-from qspec.report.numbers import figure_text, scale_for, value_text
-from qspec.report.wording import source_of, varied, verdict
+from qspec.report.numbers import figure_text, scale_for
+from qspec.report.wording import param_text, source_of, varied, verdict
+from qspec.study.figure import Figure
 from qspec.study.results import Results
 
 _MOST_NOTES = 12
@@ -47,32 +49,38 @@ def _many_runs(results: Results) -> Sheet:
     runs = results.runs
     columns = [["scenario", *(run.scenario or "" for run in runs)]] * (runs[0].scenario is not None)
     first_number = len(columns)
-    for name in varied(results):
-        scale = scale_for(runs[0].units.get(name, ""), (run.params[name] for run in runs))
-        columns.append([name, *(value_text(run.params[name], scale=scale) for run in runs)])
+    columns += [[name, *(param_text(run, name) for run in runs)] for name in varied(results)]
+    by_metric = {name: _sources(run.metrics[name] for run in runs) for name in runs[0].metrics}
+    by_run = [_sources(run.metrics.values()) for run in runs]
+    # Sources are told by column if they can be, else by row, else by a letter for each figure.
+    is_by_metric = all(len(sources) <= 1 for sources in by_metric.values())
+    is_by_run = not is_by_metric and all(len(sources) <= 1 for sources in by_run)
     marks: dict[str, str] = {}
     legend: dict[str, list[str]] = {}
-    for name in runs[0].metrics:
+    for name, sources in by_metric.items():
         figures = [run.metrics[name] for run in runs]
         scale = scale_for(figures[0].unit, (figure.value for figure in figures))
-        sources = list(dict.fromkeys(source_of(f) for f in figures if f.value is not None))
         cells = [figure_text(figure, scale) for figure in figures]
-        if len(sources) > 1:
-            # Where a column has several sources, each figure carries a letter for its own.
+        if len(sources) > 1 and not is_by_run:
             for source in sources:
                 marks.setdefault(source, f"[{chr(ord('a') + len(marks))}]")
-            cells = [
-                f"{c} {marks.get(source_of(f), '   ')}" for c, f in zip(cells, figures, strict=True)
-            ]
-        elif sources:
+            letters = [marks.get(source_of(figure), "   ") for figure in figures]
+            cells = [f"{cell} {letter}" for cell, letter in zip(cells, letters, strict=True)]
+        elif sources and not is_by_run:
             legend.setdefault(sources[0], []).append(name)
         columns.append([name, *cells])
     last_number = len(columns)
+    if is_by_run:
+        columns.append(["source", *("".join(sources) for sources in by_run)])
     if runs[0].optimum:
-        columns.append(["optimum", *map(verdict, runs)])
+        columns.append(["against the file's own values", *map(verdict, runs)])
     notes = [f"{source}: {', '.join(names)}" for source, names in legend.items()]
     notes += [f"{mark} {source}" for source, mark in marks.items()]
     if len(runs) <= 4 < len(columns) and not runs[0].optimum:
         return Sheet(columns, range(1, len(runs) + 1), notes)
     rows = [list(row) for row in zip(*columns, strict=True)]
     return Sheet(rows, range(first_number, last_number), notes)
+
+
+def _sources(figures: Iterable[Figure]) -> list[str]:
+    return list(dict.fromkeys(source_of(figure) for figure in figures if figure.value is not None))

@@ -11,6 +11,7 @@ from fractions import Fraction
 from typing import Any
 
 import sympy
+from sympy.printing.latex import LatexPrinter
 
 from qspec.flows import forward_order
 from qspec.formula import Term, steps
@@ -18,6 +19,7 @@ from qspec.formula import Term, steps
 # Past so many operations in a line, nobody would read it; and simplifying stops sooner.
 _MOST_SHOWN, _MOST_SIMPLIFIED = 300, 40
 _MOST_LINES = 80
+_TOO_LONG = r"\text{(too long to show)}"
 _GREEK = dict(
     zip(
         "αβγδεζηθικλμνξπρστυφχψω",
@@ -66,6 +68,9 @@ class Line:
 
 
 def name_tex(name: str) -> str:
+    if "|" in name:
+        subject, changes = name.split("|")
+        return rf"{name_tex(subject)}|_{{{name_tex(changes)}}}"
     name = _GREEK.get(name, name)
     if name in _GREEK.values():
         return f"\\{name}"
@@ -92,10 +97,18 @@ def typeset(metrics: Mapping[str, float]) -> tuple[list[Line], list[Line], list[
     )
 
 
+class _Printer(LatexPrinter):  # type: ignore[misc]
+    def _as_ordered_terms(self, expr: Any, order: Any = None) -> list[Any]:
+        """What is added comes before what is taken away."""
+        terms = super()._as_ordered_terms(expr, order)
+        return sorted(terms, key=lambda term: term.could_extract_minus_sign())
+
+
 class _Sheet:
     def __init__(self, metrics: Mapping[str, float]) -> None:
         self.lines: dict[Any, Line] = {}
         self.params: dict[Any, str] = {}
+        self._spelt_out: set[Any] = set()
         self._needs: dict[Any, set[Any]] = {}
         self._tex: dict[Any, str] = {}
         self._defined: dict[tuple[str, Any], Any] = {}
@@ -107,7 +120,7 @@ class _Sheet:
         for term in terms:
             size = 1 + sum(self._sizes.get(id(arg), 1) for arg in term.args)
             if size > 10 * _MOST_SHOWN:
-                self._known[id(term)], size = self._symbol(r"(\ldots)"), 1
+                self._known[id(term)], size = self._symbol(_TOO_LONG), 1
             else:
                 self._known[id(term)] = self._convert(term)
             self._sizes[id(term)] = 1 if term.kind in ("named", "alias") else size
@@ -142,28 +155,47 @@ class _Sheet:
                 return args[0]
             case "function" if term.label in _FUNCTIONS:
                 return _FUNCTIONS[term.label](*args)
-            case "function" | "numeric":
-                template = _SPELT[term.label] if term.kind == "function" else term.label
-                return self._symbol(
-                    re.sub(r"#(\d+)", lambda m: self._inner(args[int(m[1])], template), template),
-                    *args,
-                )
+            case "function":
+                return self._spelt(_SPELT[term.label], term.args)
+            case "numeric":
+                return self._spelt(term.label, term.args)
         return self._define(term, args[0])
 
+    def _spelt(self, template: str, terms: tuple[float, ...]) -> Any:
+        # Here even a step that comes to 0 keeps its symbol, since nothing will simplify it away.
+        steps = [t if isinstance(t, Term) and t.kind == "named" else None for t in terms]
+        args = [
+            self._define(step, self.of(step.args[0]), is_kept=True)
+            if step is not None
+            else self.of(term)
+            for step, term in zip(steps, terms, strict=True)
+        ]
+        for step, arg in zip(steps, args, strict=True):
+            # A function that has a second definition is used under that one's name.
+            if step is not None and math.isnan(step) and self._tex[arg] != step.label:
+                is_named = step.label in template
+                template = template.replace(step.label, self._tex[arg])
+                template += rf"\ \text{{by}}\ {self._tex[arg]}" * (not is_named)
+        tex = re.sub(r"#(\d+)", lambda m: self._inner(args[int(m[1])], template), template)
+        self._spelt_out.add(symbol := self._symbol(tex, *args))
+        return symbol
+
     def _inner(self, expr: Any, template: str) -> str:
-        is_plain = expr.is_Symbol or expr.is_Integer or expr.is_Float or template == "#0"
+        is_plain = expr.is_Symbol or (expr.is_Number and expr >= 0) or template == "#0"
         return self.tex(expr) if is_plain else rf"\left({self.tex(expr)}\right)"
 
-    def _define(self, term: Term, expr: Any) -> Any:
+    def _define(self, term: Term, expr: Any, is_kept: bool = False) -> Any:
         is_alias = term.kind == "alias"
         tex = name_tex(term.label) if is_alias else term.label
-        if (expr == 0 and not is_alias) or self._tex.get(expr) == tex:
+        if (expr == 0 and not is_alias and not is_kept) or self._tex.get(expr) == tex:
             return expr
         if (tex, expr) not in self._defined:
-            unique = tex
-            # A step that comes with another definition, as under `at`, gets a prime.
-            while unique in self._taken and not is_alias:
-                unique = f"{{{unique}}}'"
+            unique, n = tex, 1
+            # A step with another definition, as under `at` or at another station, is numbered.
+            while unique in self._taken and (
+                not is_alias or any(t == tex for t, _ in self._defined)
+            ):
+                unique = f"{{{tex}}}^{{({(n := n + 1)})}}"
             self._taken.add(unique)
             symbol = self._defined[tex, expr] = self._symbol(unique, expr)
             self.lines[symbol] = self.line(unique, expr, term.meaning, term, term.label * is_alias)
@@ -171,23 +203,32 @@ class _Sheet:
 
     def line(self, left: str, expr: Any, meaning: str, value: float, name: str) -> Line:
         size = sympy.count_ops(expr)
-        right = (
-            self.tex(expr) if size <= _MOST_SHOWN else rf"\text{{a formula of {size} operations}}"
-        )
+        right = self.tex(expr) if size <= _MOST_SHOWN else _TOO_LONG
         return Line(f"{left} = {right}", meaning, None if math.isnan(value) else float(value), name)
 
     def tex(self, expr: Any) -> str:
         if 1 < sympy.count_ops(expr) <= _MOST_SIMPLIFIED and not expr.has(sympy.oo, sympy.nan):
-            forms = expr, sympy.together(expr), sympy.expand(expr, power_exp=False)
-            expr = min(forms, key=sympy.count_ops)
-        rounded = {
-            n: sympy.Float(n, 6) for n in expr.atoms(sympy.Rational) if n.q > 24 or abs(n) > 1e7
-        }
+            # The form as derived shows the spec's own numbers, so it yields only to a far shorter.
+            other = min(
+                sympy.together(expr), sympy.expand(expr, power_exp=False), key=sympy.count_ops
+            )
+            expr = other if sympy.count_ops(other) <= 0.6 * sympy.count_ops(expr) else expr
+        rounded = {n: sympy.Float(n, 6) for n in expr.atoms(sympy.Rational) if _is_decimal(n)}
         # Words side by side would not read as a product.
         has_words = any(self._tex[symbol].startswith(r"\text") for symbol in expr.free_symbols)
         times = r" \cdot " if has_words else r"\,"
-        text: str = sympy.latex(expr.xreplace(rounded), symbol_names=self._tex, mul_symbol=times)
+        # An integral or a sum needs brackets as a factor.
+        factors = self._spelt_out & expr.free_symbols - set(sympy.Add.make_args(expr))
+        names = self._tex | {symbol: rf"\left[{self._tex[symbol]}\right]" for symbol in factors}
+        text: str = _Printer({"symbol_names": names, "mul_symbol": times}).doprint(
+            expr.xreplace(rounded)
+        )
         return re.sub(r"(?<=\d)\\,(?=\d)", r" \\cdot ", text)
+
+
+def _is_decimal(n: Any) -> bool:
+    """Whether it reads better as a decimal, as a spec would have it, than as a fraction."""
+    return bool(n.q > 24 or n.q % 5 == 0 or abs(n) > 1e7)
 
 
 def _number(value: float) -> Any:

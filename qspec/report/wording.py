@@ -2,10 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from qspec.ir.expr import Expr
-from qspec.report.numbers import Scale, digits, figure_digits, figure_text, value_text
+from qspec.report.numbers import (
+    Scale,
+    digits,
+    figure_digits,
+    figure_text,
+    scale_for,
+    scale_written,
+    value_text,
+)
 from qspec.study.figure import Figure
 from qspec.study.results import Results, Run
 
@@ -31,8 +40,23 @@ def varied(results: Results) -> list[str]:
     return [*results[0].point.swept, *chosen_names(results)]
 
 
-def settings_text(run: Run, names: list[str] | tuple[str, ...]) -> str:
-    return ", ".join(f"{n} = {value_text(run.params[n], run.units.get(n, ''))}" for n in names)
+def param_scale(run: Run, name: str) -> Scale:
+    """The unit that the value or its range was written in; else one that fits it."""
+    unit, given, value = run.units.get(name, ""), run.point.changes.get(name), run.params[name]
+    own = scale_written(unit, given.span.text) if given else None
+    is_fitting = own and not (isinstance(value, float) and 0 < value < 0.05 * own.size)
+    return own if own and is_fitting else scale_for(unit, [value])
+
+
+def param_text(run: Run, name: str) -> str:
+    is_found = run.optimum is not None and name not in run.point.swept
+    return value_text(
+        run.params[name], run.units.get(name, ""), param_scale(run, name), 5 if is_found else 6
+    )
+
+
+def settings_text(run: Run, names: Iterable[str]) -> str:
+    return ", ".join(f"{name} = {param_text(run, name)}" for name in names)
 
 
 def run_label(run: Run) -> str:
@@ -63,9 +87,16 @@ def comparison(run: Run) -> str:
 
 def standing(constraint: Constraint) -> str:
     word = "binds" if constraint.binds else "has room"
+    word += ", in that better candidates break it" * (constraint.binds and not constraint.is_tight)
     if constraint.is_within_noise:
         return f"{word}, within the noise"
     return word if constraint.holds else "is not met"
+
+
+def _reached(constraint: Constraint) -> str:
+    if constraint.text.endswith("%") and constraint.figure.value is not None:
+        return figure_digits(constraint.figure, Scale("%", 0.01)) + "%"
+    return figure_text(constraint.figure)
 
 
 def account(results: Results, run: Run) -> list[str]:
@@ -79,7 +110,11 @@ def account(results: Results, run: Run) -> list[str]:
         lines.append(
             f"{written(goal.objective)} = {figure_text(optimum.objective)}: {comparison(run)}"
         )
-    return lines + [f"{c.text} {standing(c)}: {figure_text(c.figure)}" for c in optimum.constraints]
+    if optimum.is_simulated:
+        lines.append(
+            f"{optimum.candidates} candidates were simulated; these figures come from a fresh seed"
+        )
+    return lines + [f"{c.text} {standing(c)}: {_reached(c)}" for c in optimum.constraints]
 
 
 def verdict(run: Run) -> str:
@@ -90,9 +125,9 @@ def verdict(run: Run) -> str:
     gain = optimum.gain or 0.0
     parts = [f"{percent(gain)} {'better' if gain > 0 else 'worse'}"] * (abs(gain) >= 1e-9)
     if optimum.baseline.value is None or not optimum.baseline_feasible:
-        parts = ["own values fail"]
+        parts = ["those fail"]
     parts += [f"{constraint.text} binds" for constraint in optimum.constraints if constraint.binds]
-    return "; ".join(parts) or "as in the file"
+    return "; ".join(parts) or "the same"
 
 
 def share_text(share: Figure) -> str:

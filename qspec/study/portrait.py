@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -22,23 +22,10 @@ from qspec.study.solve import plain
 from qspec.study.workers import spread
 
 MOST_PORTRAITS = 6
-_TAIL_POINTS = 48
-_TAIL_END = 1e-4
-# The tails at which a simulation's quantiles are taken.
-_TAILS = (0.99, 0.9, 0.75, 0.6, 0.45, *np.geomspace(0.3, 1e-3, 18).tolist())
+_TAIL_POINTS = 36
+_PILOT, _BUDGET = 100_000, 10_000_000
 _PROFILE_POINTS = 25
 _PROFILE_ARRIVALS = 300_000
-
-
-@dataclass(frozen=True)
-class TailCurve:
-    """P(response > x). From a simulation, each x has a half-width."""
-
-    xs: list[float]
-    tails: list[float]
-    half_widths: list[float]
-    engine: str
-    kind: str
 
 
 @dataclass(frozen=True)
@@ -57,23 +44,32 @@ class Portrait:
     run: Run
     system: System
     shares: list[list[Figure]]
-    tail: TailCurve | None
+    tail: dict[float, Figure]  # P(response > x)
     profiles: list[Profile] = field(default_factory=list)
 
 
 def featured(results: Results) -> list[Run]:
     """Of each scenario, the run nearest to the file's own values that has figures."""
-    base = Scope.of(results.model)
     groups: dict[str | None, list[Run]] = {}
     for run in results:
         if any(figure.value is not None for figure in run.metrics.values()):
             groups.setdefault(run.scenario, []).append(run)
 
-    def distance(run: Run) -> float:
-        pairs = [(run.params[name], plain(base.values[name])) for name in run.point.swept]
-        return sum(_apart(*pair) for pair in pairs)
+    own = own_values(results)
+    return [nearest(runs, own) for runs in groups.values()][:MOST_PORTRAITS]
 
-    return [min(runs, key=distance) for runs in groups.values()][:MOST_PORTRAITS]
+
+def own_values(results: Results) -> dict[str, object]:
+    return {name: plain(const) for name, const in Scope.of(results.model).values.items()}
+
+
+def nearest(runs: Sequence[Run], params: Mapping[str, object]) -> Run:
+    return min(runs, key=lambda run: sum(_apart(run.params[n], params[n]) for n in _given(run)))
+
+
+def _given(run: Run) -> Iterable[str]:
+    """The params that tell it from other runs. What a goal chose says nothing of that."""
+    return run.point.swept if run.optimum else run.point.changes
 
 
 def _apart(a: object, b: object) -> float:
@@ -88,75 +84,43 @@ def portray(results: Results, run: Run) -> Portrait:
     scope = Scope.of(results.model).changed(run.point.changes)
     # A picture needs less precision than a figure, and is not worth a whole budget.
     settings = results.settings
-    quick = replace(
-        settings,
-        precision=max(settings.precision, 0.03),
-        budget=min(settings.budget or 30_000_000, 30_000_000),
-    )
-    evaluator, system = Evaluator(quick), scope.system
-    wanted: dict[str, Expr] = {
-        f"{i} {j}": Op(
-            "/", (Statistic("mean", Quantity("count", i, j)), Const(float(station.servers)))
+    budget = min(settings.budget or _BUDGET, _BUDGET)
+    evaluator = Evaluator(replace(settings, precision=max(settings.precision, 0.03), budget=budget))
+    system, time = scope.system, scope.dimension(units.TIME)
+    wanted: dict[str, Expr] = {}
+    for i, station in enumerate(system.stations):
+        for j in range(len(station.states)):
+            count = Statistic("mean", Quantity("count", i, j))
+            wanted[f"{i} {j}"] = Op("/", (count, Const(float(station.servers))))
+    xs = _tail_points(scope, settings)
+    for x in xs:
+        wanted[str(x)] = Statistic(
+            "prob", Op(">", (Quantity("response"), Const(x, dimension=time)))
         )
-        for i, station in enumerate(system.stations)
-        for j in range(len(station.states))
-    }
-    tail = _exact_tail(scope, evaluator)
-    if tail is None and settings.engine in ("auto", "sim"):
-        wanted |= {str(p): _quantile(1 - p) for p in _TAILS}
     figures = evaluator.figures({name: scope.figure(expr) for name, expr in wanted.items()})
     shares = [
         [figures[f"{i} {j}"] for j in range(len(s.states))] for i, s in enumerate(system.stations)
     ]
+    tail = {x: figures[str(x)] for x in xs if figures[str(x)].value}
     profiles = _profiles(results, run, settings) if run.optimum and run.optimum.feasible else []
-    return Portrait(run, system, shares, tail or _estimated_tail(figures), profiles)
+    return Portrait(run, system, shares, tail if len(tail) > 1 else {}, profiles)
 
 
-def _quantile(p: float) -> Expr:
-    return Statistic("quantile", Quantity("response"), argument=Const(p))
-
-
-def _exact_tail(scope: Scope, evaluator: Evaluator) -> TailCurve | None:
-    def exactly(expr: Expr) -> Figure:
-        return evaluator.without_simulating(scope.figure(expr))[1]
-
-    end = exactly(_quantile(1 - _TAIL_END))
-    if not end.value or math.isinf(end.value):
-        return None
-    middle = exactly(_quantile(0.5)).value or 0.0
-    xs = np.linspace(0, 1.02 * end.value, _TAIL_POINTS)
-    # A long tail is drawn on a log scale, and needs points near its start as well.
-    near = (
-        np.geomspace(middle / 10, end.value, _TAIL_POINTS // 2)
-        if 0 < 30 * middle < end.value
-        else []
+def _tail_points(scope: Scope, settings: Settings) -> list[float]:
+    """Up to where the tail is small. A short run is enough to find that."""
+    pilot = Evaluator(replace(settings, arrivals=min(settings.arrivals or _PILOT, _PILOT)))
+    quantiles = (
+        Statistic("quantile", Quantity("response"), argument=Const(p)) for p in (0.5, 0.999)
     )
-    time, points = scope.dimension(units.TIME), {}
-    for x in sorted({*xs.tolist(), *map(float, near)}):
-        above = Op(">", (Quantity("response"), Const(x, dimension=time)))
-        if (value := exactly(Statistic("prob", above)).value) is not None:
-            points[x] = value
-    if len(points) < _TAIL_POINTS // 2:
-        return None
-    return TailCurve(
-        list(points), list(points.values()), [0.0] * len(points), end.engine or "", end.kind or ""
-    )
-
-
-def _estimated_tail(figures: Mapping[str, Figure]) -> TailCurve | None:
-    found = {
-        p: f
-        for p in _TAILS
-        if (f := figures.get(str(p))) and f.value is not None and math.isfinite(f.value)
-    }
-    if len(found) < len(_TAILS) // 2:
-        return None
-    xs, widths = (
-        [f.value or 0.0 for f in found.values()],
-        [f.half_width or 0.0 for f in found.values()],
-    )
-    last = list(found.values())[-1]
-    return TailCurve(xs, list(found), widths, last.engine or "", last.kind or "")
+    found = pilot.figures({str(n): scope.figure(expr) for n, expr in enumerate(quantiles)})
+    middle, end = (figure.value or 0.0 for figure in found.values())
+    if not 0 < end < math.inf:
+        return []
+    xs = np.linspace(0, 1.15 * end, _TAIL_POINTS).tolist()
+    # A long tail needs points near its start as well.
+    if 0 < 10 * middle < end:
+        xs += np.geomspace(middle / 4, end / 4, _TAIL_POINTS // 3).tolist()
+    return sorted(set(xs))
 
 
 def _profiles(results: Results, run: Run, settings: Settings) -> list[Profile]:

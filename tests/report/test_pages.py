@@ -6,7 +6,6 @@ import os
 import re
 import shutil
 import subprocess
-import time
 import xml.etree.ElementTree as ET
 
 import pytest
@@ -166,7 +165,6 @@ def test_watch_rebuilds_and_survives_a_faulty_save(small):
         try:
             for text, words in (("param size = =", "error"), ("param size = 1.234", "Wrote")):
                 wait_for("Watching")
-                time.sleep(0.05)
                 small.with_name("part.q").write_text(text)
                 wait_for(words)
         finally:

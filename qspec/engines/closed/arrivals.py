@@ -41,10 +41,10 @@ class Batches:
     def mates(self) -> float:
         if self.is_single:
             return 0.0
+        (_, size), *others = self.streams
         squares = formula.total(rate * size.moment(2) for rate, size in self.streams)
-        return formula.named(
-            "b", squares / self.job_rate - 1, "mean number of other jobs in a job's batch"
-        )
+        seen = squares / self.job_rate if others else size.moment(2) / size.mean
+        return formula.named("b", seen - 1, "mean number of other jobs in a job's batch")
 
     def split(self, room: float) -> list[tuple[int | None, float, float]]:
         """Each size below `room`, then None for the rest: its chance, and its part of the mean."""

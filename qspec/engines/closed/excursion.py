@@ -37,6 +37,8 @@ class Excursion:
                     leaving += float(way.chance)
                 else:
                     onward[way.target] = onward.get(way.target, 0.0) + way.chance
+            if len(onward) == 1 and not leaving:
+                onward.update(dict.fromkeys(onward, 1.0))  # A long sum of chances that comes to 1.
             self._leaving[node] = leaving
             pending += onward
         self._is_capped = {node: node.jobs == stages.caps(node.state)[0] for node in self.stages}
@@ -96,11 +98,13 @@ class Excursion:
         def count(fired: Counter[int]) -> int:
             return sum(fired[index] for index in rules)
 
-        ways = ((node, way) for node, stage in self.stages.items() for way in stage.exits)
-        later = [
-            count(w.fired) * self.visits[node] * w.chance for node, w in ways if count(w.fired)
-        ]
-        return formula.total([float(count(self._fired_first)), *later])
+        terms = [float(count(self._fired_first))]
+        for node, stage in self.stages.items():
+            counts = [count(way.fired) for way in stage.exits]
+            each = (n * way.chance for n, way in zip(counts, stage.exits, strict=True) if n)
+            mean = counts[0] if len(set(counts)) == 1 else formula.total(each)
+            terms.append(self.visits[node] * mean)
+        return formula.total(terms)
 
     def remaining(self) -> list[Path]:
         """How long a job that came at a random moment of an excursion would wait for its end."""

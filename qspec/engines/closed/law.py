@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -96,15 +96,19 @@ class Law:
             m[2] if math.isinf(m[2]) else m[2] - m[1] ** 2 for m in self._factors(2)
         )
 
+    def _transforms(self, s: float) -> Iterator[tuple[str, str, float]]:
+        """Each independent factor's letter, meaning and transform."""
+        if any(path.parts for path in self.paths):
+            each = (p * math.prod(part.laplace(s) for part in parts) for p, parts in self.paths)
+            yield "Y", "the wait for a server", formula.total(each)
+        if self.backlog:
+            yield "Q", "the wait when always on", self.backlog.laplace(s)
+        for part in self.shared:
+            yield "S", "the time in service, or in setup", part.laplace(s)
+
     def laplace(self, s: float) -> float:
-        if s == 0:
-            return 1.0
-        mixed = formula.total(p * math.prod(x.laplace(s) for x in parts) for p, parts in self.paths)
-        backlog = self.backlog.laplace(s) if self.backlog else 1.0
         return (
-            (mixed if any(path.parts for path in self.paths) else 1.0)
-            * backlog
-            * math.prod(part.laplace(s) for part in self.shared)
+            1.0 if s == 0 else math.prod(transform for *_, transform in self._transforms(s)) + 0.0
         )
 
     @cached_property
@@ -118,13 +122,16 @@ class Law:
         if not formula.is_traced(*inputs):
             return 0.0
         symbol, meaning = rf"\tilde {self.symbol}(s)", "the delay's Laplace transform"
-        if len(self.paths) <= 12:
-            transform = self.laplace(
-                formula.Term(1 / (sum(map(float, inputs[-1:])) or 1), "symbol", "s")
+        if len(self.paths) > 12:
+            return formula.stated(
+                symbol, r"\sum_i p_i \prod_j \tilde F_{ij}(s)", meaning, *inputs[:12]
             )
-            return formula.stated(symbol, "#0", meaning, transform)
-        tex = r"\sum_i p_i \prod_j \tilde F_{ij}(s)"
-        return formula.stated(symbol, tex, meaning, *inputs[:12])
+        s = formula.Term(1 / (float(inputs[-1]) or 1), "symbol", "s")
+        factors = [
+            formula.stated(rf"\tilde {letter}(s)", "#0", f"transform of {what}", transform)
+            for letter, what, transform in self._transforms(s)
+        ]
+        return formula.stated(symbol, "#0", meaning, math.prod(factors))
 
 
 def _moments(parts: Sequence[Part], order: int) -> list[list[float]]:

@@ -28,6 +28,7 @@ from qspec.ir.system import Station
 class OneServer(Analysis):
     def __init__(self, station: Station, arrivals: Batches) -> None:
         self.station, self.arrivals = station, arrivals
+        self._tables: dict[int, Table] = {}
         stages = Stages(station, arrivals)
         self.working, self.excursion = stages.working, Excursion(stages)
         self.speed = station.states[self.working].speed
@@ -147,6 +148,11 @@ class OneServer(Analysis):
         return formula.stated(r"\sum_n \pi_n z^n", tex, meaning, *inputs)
 
     def table(self, size: int) -> Table:
+        if size not in self._tables:
+            self._tables[size] = self._table(size)
+        return self._tables[size]
+
+    def _table(self, size: int) -> Table:
         """The jobs of the always-on queue, plus those at a random moment of an excursion."""
         from scipy.signal import lfilter
 

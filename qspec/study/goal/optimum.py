@@ -12,7 +12,7 @@ from qspec.diagnostics import Diagnostic, SpecError, warning
 from qspec.ir.expr import Const, Expr, Op
 from qspec.study.figure import Figure, jsonable
 from qspec.study.goal.problem import Problem, Trial, side_name, sides_of, slack
-from qspec.study.goal.search import Found, search
+from qspec.study.goal.search import LONGEST_ROUND, Found, search
 from qspec.study.plan import shown
 
 _OTHER_SEEDS = 1_000_003
@@ -27,6 +27,7 @@ class Constraint:
     holds: bool
     binds: bool
     is_within_noise: bool = False
+    is_tight: bool = field(default=False, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         flags = {"holds": self.holds, "binds": self.binds, "within_noise": self.is_within_noise}
@@ -152,7 +153,14 @@ def _constraints(
         holds = excess <= 0
         text = " ".join(condition.span.text.split())
         constraints.append(
-            Constraint(text, figures[measured], holds, binds or not holds, low <= 0 < high)
+            Constraint(
+                text,
+                figures[measured],
+                holds,
+                binds or not holds,
+                low <= 0 < high,
+                abs(excess) < 0.01,
+            )
         )
     return constraints
 
@@ -186,7 +194,7 @@ def _doubts(
             problem.scope(t.position).figure(problem.goal.objective)
             for t in (found.winner, found.rival)
         )
-        settings = replace(problem.settings, arrivals=problem.settings.arrivals or 3_000_000)
+        settings = replace(problem.settings, arrivals=problem.settings.arrivals or LONGEST_ROUND)
         lead = replace(problem, settings=settings).evaluator.figures({"": Op("-", tuple(pair))})[""]
         if (
             lead.half_width

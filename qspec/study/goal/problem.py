@@ -36,6 +36,8 @@ class Trial:
     # Why it has no cost, and whether that is instability, a faulty value or an engine's limit.
     cause: Diagnostic | None = field(default=None, compare=False)
     failure: str = ""
+    # For each constraint, the value and half-width of each figure that it compares.
+    sides: tuple[tuple[tuple[float, float], ...], ...] = ()
 
     @property
     def excess(self) -> float:
@@ -119,7 +121,9 @@ class Problem:
         objective = figures[""]
         cost = float(objective.value or 0) * (-1 if self.goal.maximize else 1)
         slacks = tuple(slack(each, figures, self.caution) for each in self.constraints)
-        return Trial(position, cost, objective.uncertainty, slacks)
+        compared = ([figures[side_name(s)] for s in sides_of(each)] for each in self.constraints)
+        sides = tuple(tuple((f.value or 0.0, f.half_width or 0.0) for f in c) for c in compared)
+        return Trial(position, cost, objective.uncertainty, slacks, sides=sides)
 
 
 def conjuncts(condition: Expr | None) -> list[Expr]:

@@ -31,13 +31,14 @@ class Effort(NamedTuple):
     arrivals: int | None = None
 
 
+LONGEST_ROUND = 3_000_000
 _ALGEBRAIC = Effort(2500, 25, 16, 1e-10)
 _NUMERICAL = Effort(400, 17, 8, 1e-8)
 # Each round of simulation is longer, and is spent on the best of the round before.
 _SIMULATED = (
     Effort(90, 9, 5, 0.25, 100_000),
     Effort(0, 0, 2, 0.08, 600_000),
-    Effort(0, 0, 1, 0.03, 3_000_000),
+    Effort(0, 0, 1, 0.03, LONGEST_ROUND),
 )
 _ROUNDS = 30
 
@@ -58,35 +59,11 @@ def search(problem: Problem, advance: Callable[[float], None]) -> Found:
     leaders: list[Trial] = []
     is_exhaustive = math.prod(axis.size for axis in problem.axes) <= efforts[0].survey
     for effort in efforts:
-        stage = problem
-        if effort.arrivals:
-            settings = problem.settings
-            scale = (
-                settings.arrivals / _SIMULATED[-1][4]
-                if settings.arrivals
-                else min(25, (0.01 / settings.precision) ** 2)
-            )  # type: ignore[operator]
-            arrivals = max(min(20_000, settings.arrivals or 20_000), round(effort.arrivals * scale))
-            caution = float(effort is efforts[-1])
-            stage = replace(problem, settings=replace(settings, arrivals=arrivals), caution=caution)
-        lines = Lines(stage, effort.resolution)
-        if effort.survey:
-            starts = _leaders(_survey(lines, effort), problem.axes, effort.starts)
-        else:
-            again = lines.many(trial.position for trial in leaders[: 2 * effort.starts + 1])
-            starts = [
-                lines.along(t, i) for t in again for i in _continuous(problem.axes)[:1]
-            ] or again
+        lines = Lines(_stage(problem, effort, is_last=effort is efforts[-1]), effort.resolution)
         if is_exhaustive and not is_simulated:
-            leaders = starts
+            leaders = _leaders(_survey(lines, effort), problem.axes, effort.starts)
         else:
-            local = [_settled(lines, trial) for trial in starts] if effort.survey else starts
-            ranked = _leaders(local, problem.axes, len(local))
-            descended = [
-                _descend(lines, trial, effort.line)
-                for trial in ranked[: max(1, effort.starts // 4)]
-            ]
-            leaders = _leaders([*descended, *lines.trials.values()], problem.axes, 12)
+            leaders = _round(lines, effort, leaders)
         rounds.append(list(lines.trials.values()))
         advance(len(rounds) / len(efforts))
     winner = (
@@ -98,6 +75,30 @@ def search(problem: Problem, advance: Callable[[float], None]) -> Found:
     others = (t for t in leaders if _listed(t, problem.axes) != _listed(winner, problem.axes))
     rival = next((trial for trial in others if trial.is_feasible), None)
     return Found(winner, rounds, rival, is_simulated, is_exhaustive)
+
+
+def _stage(problem: Problem, effort: Effort, is_last: bool) -> Problem:
+    """With one seed and one length, every candidate of a round meets the same random numbers."""
+    if effort.arrivals is None:
+        return problem
+    settings = problem.settings
+    longest = settings.arrivals or LONGEST_ROUND * min(25, (0.01 / settings.precision) ** 2)
+    arrivals = round(max(min(20_000, longest), longest * effort.arrivals / LONGEST_ROUND))
+    return replace(problem, settings=replace(settings, arrivals=arrivals), caution=float(is_last))
+
+
+def _round(lines: Lines, effort: Effort, leaders: Sequence[Trial]) -> list[Trial]:
+    """From a survey, or from the leaders of the round before, to this round's leaders."""
+    axes = lines.axes
+    if effort.survey:
+        # On a single line, the first descent visits every basin.
+        starts = _leaders(_survey(lines, effort), axes, effort.starts if axes[1:] else 1)
+    else:
+        starts = lines.many(trial.position for trial in leaders[: 2 * effort.starts + 1])
+    ranked = _leaders([_settled(lines, trial) for trial in starts], axes, len(starts))
+    for trial in ranked[: max(1, effort.starts // 4)]:
+        _descend(lines, trial, effort.line)
+    return _leaders(list(lines.trials.values()), axes, 12)
 
 
 def _efforts(problem: Problem) -> Sequence[Effort]:
@@ -199,7 +200,7 @@ def _settled(lines: Lines, trial: Trial) -> Trial:
     return _jointly(lines, trial, free) if len(free) > 1 and lines.is_smooth else trial
 
 
-def _descend(lines: Lines, trial: Trial, count: int) -> Trial:
+def _descend(lines: Lines, trial: Trial, count: int) -> None:
     axes, free = lines.axes, _continuous(lines.axes)
     for _ in range(_ROUNDS):
         before = trial
@@ -228,9 +229,8 @@ def _descend(lines: Lines, trial: Trial, count: int) -> Trial:
                 if not _is_better(step, trial, lines):
                     break
                 trial = step
-        if not _is_better(trial, before, lines):
+        if len(axes) == 1 or not _is_better(trial, before, lines):
             break
-    return trial
 
 
 def _is_better(trial: Trial, than: Trial, lines: Lines) -> bool:

@@ -44,7 +44,10 @@ class Workload:
         """Defines T(s), a job's mean response time by its size, in λ = #0, b = #1 and V₀ = #2."""
         if self.speed != 1:
             meaning += ", with sizes divided by the speed"
-        return formula.stated("T(s)", tex, meaning, self.rate, self.mates, self.lag, self.mean)
+        mates = self.mates
+        if formula.is_traced(self.rate) and not formula.is_traced(mates):
+            mates = formula.named("b", formula.Term(mates), "other jobs in a job's batch")
+        return formula.stated("T(s)", tex, meaning, self.rate, mates, self.lag, self.mean)
 
 
 class Delay(ABC):

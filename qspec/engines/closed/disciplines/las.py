@@ -11,7 +11,7 @@ from qspec.quadrature import Array, Integrand
 
 _TEX = (
     r"\frac{s}{1 - #0\,m_1(s)} + \frac{2\,#2 + #0\,m_2(s) + #1\,m_1(s)\,(2 - #0\,m_1(s))}"
-    r"{2\,(1 - #0\,m_1(s))^2}, \quad m_n(s) = E[\min(S, s)^n]"
+    r"{2\,(1 - #0\,m_1(s))^2}, \quad m_n(s) = E[\text{min}(S, s)^n]"
 )
 
 

@@ -11,11 +11,11 @@ from qspec.engines.closed.disciplines.base import Delay, Workload
 from qspec.quadrature import Array, Imprecise, Integrand, gauss_rule, integrate_decades
 
 _TEX = (
-    r"\frac{2\,#2 + #0\,E[\min(S, s)^2] + #1\,m(s)\,(2 - #0\,m(s))}{2\,(1 - #0\,m(s))^2}"
+    r"\frac{2\,#2 + #0\,E[\text{min}(S, s)^2] + #1\,m(s)\,(2 - #0\,m(s))}{2\,(1 - #0\,m(s))^2}"
     r" + \int_0^s \frac{dt}{1 - #0\,m(t)}, \quad m(s) = E[S; S < s]"
 )
 _TEX_WITH_TIES = (
-    r"\frac{2\,#2 + #0\,E[\min(S, s)^2] + #1\,(m(s)\,(1 - #0\,M(s)) + M(s))}"
+    r"\frac{2\,#2 + #0\,E[\text{min}(S, s)^2] + #1\,(m(s)\,(1 - #0\,M(s)) + M(s))}"
     r"{2\,(1 - #0\,m(s))\,(1 - #0\,M(s))} + \int_0^s \frac{dt}{1 - #0\,m(t)},"
     r" \quad m(s) = E[S; S < s], \quad M(s) = E[S; S \le s]"
 )
