@@ -152,6 +152,8 @@ class Lowering:
     def _reference(self, node: tree.Reference, context: Context) -> ir.Expr:
         names, name, span = self.names, node.name.text, node.span
         if name.lower() in RESERVED:
+            if name in names.params and context.place != "sample":
+                raise SpecError  # Its definition has been refused.
             return self._quantity(name.lower(), node, context)
         if node.station is not None:
             hint = f"for the servers in a state, write `count({span.text})`"

@@ -64,12 +64,22 @@ class Chart:
             ys[np.isinf(ys)] = math.nan
             lines.append(self._curve(axes, series, xs, ys, (x_size, y_size), *styles[n]))
             _label(axes, series, xs, ys, COLOURS[styles[n][0] % len(COLOURS)], is_above=n == 0)
+        if (ys_seen := [dot.y for dot in dots if dot.y is not None]) and min(ys_seen) < 0 < max(
+            ys_seen
+        ):
+            axes.axhline(0, color=QUIET, linewidth=0.8, zorder=1)
         _shade(axes, list(self.series.values()), place, [hue for hue, _ in styles])
         if self.star and self.star.y is not None and _key(self.star.x) in place:
             at = place[_key(self.star.x)], self.star.y / y_size
             axes.plot(*at, "*", ms=15, color=COLOURS[1], mec="white", zorder=5, clip_on=False)
         if len(names) > 1:
-            canvas.legend(lines, names, loc="outside upper left", ncols=columns, columnspacing=1.2)
+            canvas.legend(
+                _by_rows(lines, columns),
+                _by_rows(names, columns),
+                loc="outside upper left",
+                ncols=columns,
+                columnspacing=1.2,
+            )
         return canvas
 
     def _curve(
@@ -124,6 +134,11 @@ def _columns(names: Sequence[str], key: int) -> int:
     if sum(key + len(name) for name in names) <= 62:
         return max(1, len(names))
     return max(1, 58 // (key + max(map(len, names))))
+
+
+def _by_rows(entries: Sequence[Any], columns: int) -> list[Any]:
+    """Matplotlib fills a legend column by column."""
+    return [entry for column in range(columns) for entry in entries[column::columns]]
 
 
 def _short(text: str, most: int = 46) -> str:

@@ -58,6 +58,7 @@ def answer(results: Results, featured: Sequence[Run]) -> dict[str, Any]:
             if goal:
                 headline = _goal_text(results)
                 lines = [f"{run.scenario}: {_choice(results, run)}." for run in results]
+                ranking = ranking if name == cost else []
     elif cost and len(results) > 1 and (ranked := _ranked(results.runs, cost, results)):
         shown = ranked[0]
         headline = f"{cost} is lowest at {run_label(shown)}: {figure_text(shown.metrics[cost])}."

@@ -64,10 +64,12 @@ class Gallery:
             for station, shares in zip(system.stations, portrait.shares, strict=True):
                 title = f"States of {station.name}" if station.name else "States"
                 makers[title] = partial(graphs.machine, station, shares, has_units)
+            is_varied = any(len(station.states) != 2 for station in system.stations)
+            most = _MOST_ALIKE if is_varied else 1
             for title, make in makers.items():
                 picture = make("", f"{title}: {label}" if label else title)
                 # Scenarios often share a machine, and a few of the rest show enough.
-                if title + picture.mermaid not in found and drawn[title] < _MOST_ALIKE:
+                if title + picture.mermaid not in found and drawn[title] < most:
                     name = self._name(title, portrait.run.scenario or "")
                     found[title + picture.mermaid] = replace(picture, name=name)
                     drawn[title] += 1
@@ -262,12 +264,14 @@ def _sides(profile: Profile, index: int, text: str) -> dict[str, list[Dot]]:
 
 def _styles(families: Sequence[tuple[str, ...]]) -> list[tuple[int, int]]:
     """Each curve's colour and dash. Curves that differ in two ways get one for each."""
-    ways = [list(way) for way in zip(*families, strict=True) if len(set(way)) > 1]
-    ways.sort(key=lambda way: -len(set(way)))
-    if len(ways) != 2 or len(set(ways[1])) > len(DASHES):
+    ways = [way for way in zip(*families, strict=True) if len(set(way)) > 1]
+    # The figures plotted come first among the ways, and take the dashes if they are few enough.
+    dashed = next((way for way in ways if len(set(way)) <= len(DASHES)), None)
+    if len(ways) < 2 or dashed is None:
         return []
-    colours, dashes = (list(dict.fromkeys(way)) for way in ways)
-    return [(colours.index(a), dashes.index(b)) for a, b in zip(*ways, strict=True)]
+    coloured = list(zip(*(way for way in ways if way is not dashed), strict=True))
+    colours, dashes = list(dict.fromkeys(coloured)), list(dict.fromkeys(dashed))
+    return [(colours.index(a), dashes.index(b)) for a, b in zip(coloured, dashed, strict=True)]
 
 
 def _text(expr: Expr) -> str:

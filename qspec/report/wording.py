@@ -44,7 +44,8 @@ def param_scale(run: Run, name: str) -> Scale:
     """The unit that the value or its range was written in; else one that fits it."""
     unit, given, value = run.units.get(name, ""), run.point.changes.get(name), run.params[name]
     own = scale_written(unit, given.span.text) if given else None
-    is_fitting = own and not (isinstance(value, float) and 0 < value < 0.05 * own.size)
+    is_found = run.optimum is not None and name not in run.point.swept
+    is_fitting = own and not (is_found and isinstance(value, float) and 0 < value < own.size)
     return own if own and is_fitting else scale_for(unit, [value])
 
 
@@ -79,7 +80,8 @@ def comparison(run: Run) -> str:
     noise = optimum.baseline.uncertainty + optimum.objective.uncertainty
     change = abs((optimum.objective.value or 0) - optimum.baseline.value)
     if optimum.gain is None or (optimum.gain < 0 and not optimum.baseline_feasible):
-        return f"against {own}"
+        broken = ", but break a constraint" * (not optimum.baseline_feasible)
+        return f"the file's own values give {figure_text(optimum.baseline)}{broken}"
     if abs(optimum.gain) < 1e-9 or change <= noise:
         return f"the same as {own}" + ", within the noise" * optimum.is_simulated
     return f"{percent(optimum.gain)} {'better' if optimum.gain > 0 else 'worse'} than {own}"
@@ -87,7 +89,7 @@ def comparison(run: Run) -> str:
 
 def standing(constraint: Constraint) -> str:
     word = "binds" if constraint.binds else "has room"
-    word += ", in that better candidates break it" * (constraint.binds and not constraint.is_tight)
+    word += " (better candidates break it)" * (constraint.binds and not constraint.is_tight)
     if constraint.is_within_noise:
         return f"{word}, within the noise"
     return word if constraint.holds else "is not met"
@@ -108,7 +110,7 @@ def account(results: Results, run: Run) -> list[str]:
     lines = [f"{'best' if optimum.feasible else 'closest'}: {values}"] * bool(values)
     if optimum.feasible:
         lines.append(
-            f"{written(goal.objective)} = {figure_text(optimum.objective)}: {comparison(run)}"
+            f"{written(goal.objective)} = {figure_text(optimum.objective)}; {comparison(run)}"
         )
     if optimum.is_simulated:
         lines.append(

@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import subprocess
+import threading
 import xml.etree.ElementTree as ET
 
 import pytest
@@ -155,19 +156,21 @@ def test_watch_rebuilds_and_survives_a_faulty_save(small):
         lines = iter(child.stderr.readline, "")
         assert any(words in line for line in lines)
 
-    small.with_name("part.q").write_text("param size = 1")
+    small.with_name("part.q").write_text("param work = 1")
     small.write_text(
-        'include "part.q"\narrivals poisson(rate = 0.1)\nservice size\nmetric m = mean(size)'
+        'include "part.q"\narrivals poisson(rate = 0.1)\nservice work\nmetric m = mean(size)'
     )
     with subprocess.Popen(
         [QSPEC, "report", small, "--watch"], stderr=subprocess.PIPE, text=True
     ) as child:
+        (watchdog := threading.Timer(200, child.kill)).start()
         try:
-            for text, words in (("param size = =", "error"), ("param size = 1.234", "Wrote")):
+            for text, words in (("param work = =", "error"), ("param work = 1.234", "Wrote")):
                 wait_for("Watching")
                 small.with_name("part.q").write_text(text)
                 wait_for(words)
         finally:
+            watchdog.cancel()
             child.kill()
     assert "1.234" in small.with_suffix(".html").read_text()
 

@@ -1,0 +1,63 @@
+"""A sweep of the LAS model beside the same formula by SciPy's `quad`, and the searches for a goal.
+
+python benchmarks/closed.py
+"""
+
+import math
+import subprocess
+import sys
+import time
+from importlib.metadata import version
+from pathlib import Path
+
+from scipy.integrate import quad
+
+import qspec
+
+HERE = Path(__file__).parent
+QSPEC = Path(sys.executable).with_name("qspec")
+GOALS = {
+    "Random routing, five params": HERE.parent / "tests/acceptance/study/random_routing.q",
+    "32 replicas, keep-alive and warm pool under a p99 bound": HERE / "models/keep_alive.q",
+}
+
+
+def by_hand(load: float) -> float:
+    """The mean response of las_sweep.q, as one would code it from the paper."""
+    shape, scale, mates, batches = 2.5, 1.5, 2.0, load / 2
+    sleeps = math.exp(-3 * batches)
+    length = (1 - sleeps) / batches + sleeps * (1 / batches + 10)
+    lag = (1 - load) * sleeps * (2 * 10 + load * 10**2 / 2) / (load * length)
+
+    def weighted(size: float) -> float:
+        grown = 1 + size / scale
+        cut = 1 - grown ** (1 - shape)
+        square = 2 * scale**2 * ((1 - grown**-0.5) / 0.5 - (1 - grown**-1.5) / 1.5)
+        free = 1 - load * cut
+        delay = size / free + (lag + (load * square + mates * cut * (1 + free)) / 2) / free**2
+        return delay * shape / scale * grown ** (-shape - 1)
+
+    return quad(weighted, 0, math.inf, epsabs=0, epsrel=1e-10, limit=200)[0]
+
+
+def main() -> None:
+    start = time.perf_counter()
+    results = qspec.load(HERE / "models/las_sweep.q").solve(workers=1)
+    middle = time.perf_counter()
+    truths = [by_hand(run["load"]) for run in results]
+    ours, theirs = middle - start, time.perf_counter() - middle
+    apart = max(abs(run["delay"] / truth - 1) for run, truth in zip(results, truths, strict=True))
+    print("| Work | qspec | Peer | Ratio |\n|---|--:|--:|--:|")
+    print(
+        f"| LAS at {len(results):,} loads | {ours:.2f} s | {theirs:.2f} s | {ours / theirs:.1f} |"
+    )
+    print(f"\nThe peer is scipy {version('scipy')}. They differ by at most {apart:.0e}.\n")
+    print("| Goal, whole command | Time | Result |\n|---|--:|---|")
+    for name, path in GOALS.items():
+        start = time.perf_counter()
+        done = subprocess.run([QSPEC, "solve", path], capture_output=True, text=True, check=True)
+        print(f"| {name} | {time.perf_counter() - start:.1f} s | {done.stdout.splitlines()[0]} |")
+
+
+if __name__ == "__main__":
+    main()
