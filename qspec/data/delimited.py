@@ -34,7 +34,7 @@ class Delimited(Table):
         csv.field_size_limit(max(csv.field_size_limit(), 100 * limits.LINE_BYTES))
         given = text.options.separator
         separator = find_separator(head) if given is None else _NAMED.get(given.lower(), given)
-        if len(separator) != 1 or not separator.isascii() or separator in '"\r\n\0':
+        if not separator.isascii() or not re.fullmatch(r'[^\w"\r\n\0]', separator):
             hint = f"write {text.options.spell('separator', ';')}, or `tab` or `space`"
             raise fault(f"`{separator}` cannot be the separator", NOWHERE, hint)
         if not (rows := split(head, separator)):

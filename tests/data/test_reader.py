@@ -369,6 +369,7 @@ def test_a_unit_that_contradicts_the_log_is_obeyed_with_a_warning(read):
         ("время,б\n1,2\n".encode("cp1251"), {"time": "время"}, "--encoding"),
         (CLEAN, {"encoding": "rot13"}, "unknown encoding"),
         (CLEAN, {"zone": "Mars/Olympus"}, "unknown time zone"),
+        (CLEAN, {"separator": "1"}, "cannot be the separator"),
         (CLEAN, {"separator": "ab"}, "cannot be the separator"),
         (gzip.compress(CLEAN.encode())[:-20], {}, "damaged gzip"),
         (CLEAN.encode("utf-16")[:-1], {}, "cut short"),
