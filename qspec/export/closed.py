@@ -221,9 +221,10 @@ class _Writer:
             else None
         )
         template = (shipped("templates") / "evaluator.py.j2").read_text(encoding="utf-8")
-        return jinja2.Template(
+        form: jinja2.Template = jinja2.Template(
             template, trim_blocks=True, lstrip_blocks=True, keep_trailing_newline=True
-        ).render(
+        )
+        return form.render(
             title=printable(self.model.title),
             source=printable(Path(self.model.sources[0].name).name),
             version=__version__,

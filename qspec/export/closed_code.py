@@ -36,7 +36,8 @@ def is_algebraic(*values: float) -> bool:
 
 def identifiers(names: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str]:
     """A distinct Python name for each, as like it as can be."""
-    used, found = {*taken, *HELPERS, *dir(builtins), "math", "inf", "need", "need_finite"}, {}
+    used = {*taken, *HELPERS, *dir(builtins), "math", "inf", "need", "need_finite"}
+    found: dict[str, str] = {}
     for name in names:
         plain = re.sub(r"\W+", "_", unicodedata.normalize("NFKC", name)).strip("_")
         plain = plain if plain.isidentifier() else "x"

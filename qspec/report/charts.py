@@ -163,7 +163,7 @@ def _numbered(axis: Axis, is_log: bool, values: Sequence[float] = ()) -> None:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if is_short else (1,), numticks=9))
         axis.set_minor_formatter(NullFormatter())
     axis.set_major_formatter(
-        FuncFormatter(lambda x, _: digits(float(f"{x:.10g}") * (abs(x) > 1e-300), 6))
+        FuncFormatter(lambda x, _: digits(float(f"{x:.10g}") * (abs(x) > 1e-300), 5))
     )
 
 
@@ -186,7 +186,10 @@ def _x_axis(axes: Axes, chart: Chart, xs: Sequence[Any]) -> tuple[dict[Any, floa
     positive = [x for x in finite if x > 0]
     is_skewed = len(positive) > 2 and positive[len(positive) // 3] < positive[-1] / 25
     is_doubling = len(positive) > 3 and all(b >= 1.6 * a for a, b in pairwise(positive))
-    is_log = (is_doubling or (is_skewed and _is_wide(positive, 50))) and finite[0] >= 0
+    is_long_tail = chart.is_tail and _is_wide(positive, 1000)
+    is_log = (is_doubling or is_long_tail or (is_skewed and _is_wide(positive, 50))) and finite[
+        0
+    ] >= 0
     place = {x: x / scale.size for x in keys if math.isfinite(x)}
     axes.set(xlabel=_title(chart.x[0], scale.unit), xscale="log" if is_log else "linear")
     _numbered(axes.xaxis, is_log, finite)
@@ -196,11 +199,11 @@ def _x_axis(axes: Axes, chart: Chart, xs: Sequence[Any]) -> tuple[dict[Any, floa
         )
     # 0 on a log scale, and inf on any, stand a little apart from the rest.
     low, high = (positive[0], positive[-1]) if is_log else (finite[0], finite[-1])
-    apart = {0: low / (high / low) ** 0.12} if is_log and 0 in keys and not chart.is_tail else {}
+    apart = {0.0: low / (high / low) ** 0.12} if is_log and 0 in keys and not chart.is_tail else {}
     if math.inf in keys:
         apart[math.inf] = (
             high * (high / low) ** 0.12 if is_log else high + (0.15 * (high - low) or 1)
-        )  # type: ignore[index]
+        )
     if apart:
         ticks = [
             t for t in axes.xaxis.get_major_locator().tick_values(low, high) if low <= t <= high
@@ -261,6 +264,8 @@ def _shade(
             place[_key(d.x)] for d in series if (d.gap or d.y == math.inf) and _key(d.x) in place
         ]
         own = [x for x in own if not all(gaps[x])]
+        if own:
+            axes.set_ymargin(0.12 + 0.04 * n)
         axes.plot(
             own,
             [1 - 0.035 * n] * len(own),
@@ -282,7 +287,8 @@ def stacked(
     height = 0.75 + 0.42 * len(rows) + 0.22 * math.ceil(len(used) / columns)
     canvas = Canvas(figsize=(_WIDTH, height), layout="constrained")
     axes = canvas.add_subplot()
-    lefts, bars = np.zeros(len(rows)), []
+    lefts = np.zeros(len(rows))
+    bars: list[Any] = []
     for name in used:
         n = names.index(name)
         colour, hatch = COLOURS[n % len(COLOURS)], ("", "//", "..", "xx")[n // len(COLOURS) % 4]

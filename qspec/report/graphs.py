@@ -65,7 +65,8 @@ def machine(
 def network(system: System, has_units: bool, name: str, title: str) -> Picture:
     entering = load.entering(system)
     onward = {i: [target for target, _ in s.routes] for i, s in enumerate(system.stations)}
-    reached = forward_order(onward, [i for i in reversed(onward) if entering[i] > 0])
+    entries = [i for i in onward if entering[i] > 0]
+    reached = forward_order(onward, entries) if any(onward.values()) else entries
     order = reached + [i for i in onward if i not in reached]
     nodes, edges, loads = [Node("arrivals")], [], load.loads(system)
     is_known = not any(station.loses_jobs and station.routes for station in system.stations)

@@ -156,7 +156,8 @@ def _around(axis: Axis, best: float, count: int) -> Sequence[float]:
 def derivations(results: Results, run: Run) -> dict[str, float]:
     """Each metric that closed forms give, as a `formula.Term`."""
     scope = Scope.of(results.model, is_traced=True).changed(run.point.changes)
-    evaluator, found = Evaluator(replace(results.settings, engine="closed")), {}
+    evaluator = Evaluator(replace(results.settings, engine="closed"))
+    found: dict[str, float] = {}
     for name, metric in results.model.metrics.items():
         if run.metrics[name].engine == "closed":
             value = evaluator.without_simulating(scope.figure(metric.value))[1].value

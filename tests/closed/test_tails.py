@@ -139,8 +139,10 @@ def test_transforms_of_the_jobs_match_their_distribution():
 def test_two_moments_settle_only_what_depends_on_them():
     model = "arrivals poisson(rate = 0.5)\nservice moments(mean = 1, scv = 2)\n"
     found = figures(
-        model + "metric a = mean(wait)\nmetric b = var(wait)\nmetric c = quantile(wait, 0.9)",
+        model
+        + "metric a = mean(wait)\nmetric b = var(wait)\nmetric c = quantile(wait, 0.9)\nmetric d = prob(wait > 0)",
         engine="closed",
     )
     assert (found["a"].value, found["a"].kind) == (approx(1.5), "exact")
+    assert (found["d"].value, found["d"].kind) == (0.5, "exact")
     assert found["b"].value is None and found["c"].value is None

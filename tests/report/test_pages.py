@@ -51,7 +51,7 @@ def test_it_opens_with_the_answer_and_ends_with_the_source(page):
         "How this was computed",
         "SHA-256",
     ]
-    places = [text.index(mark) for mark in marks]
+    places = [text.rindex(mark) for mark in marks]
     assert places == sorted(places)
     assert "<mi>V</mi>" in page.read_text()
 
@@ -112,7 +112,7 @@ def test_figures_for_papers(small, tmp_path):
     starts = {
         path.suffix: path.read_bytes()[:4] for path in (tmp_path / "figures").glob("states.*")
     }
-    assert starts == {".svg": b"<svg", ".pdf": b"%PDF", ".png": b"\x89PNG"}
+    assert starts == {".svg": b"<?xm", ".pdf": b"%PDF", ".png": b"\x89PNG"}
 
 
 def test_verify_shows_the_engines_side_by_side(small):

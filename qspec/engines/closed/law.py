@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from qspec import formula
 from qspec.distributions import Distribution
+from qspec.distributions.base import Continuous
 
 
 class Part(NamedTuple):
@@ -95,6 +96,20 @@ class Law:
         return formula.total(
             m[2] if math.isinf(m[2]) else m[2] - m[1] ** 2 for m in self._factors(2)
         )
+
+    def zero_or_more(self) -> tuple[float, float] | None:
+        """The chances of no delay and of some, where no part can be 0."""
+        parts = [part for path in self.paths for part in path.parts] + list(self.shared)
+        if not all(
+            p.is_residual or isinstance(p.time, Continuous) or p.time.support[0] > 0 for p in parts
+        ):
+            return None
+        if self.shared:
+            return 0.0, 1.0
+        load = self.backlog.load if self.backlog else 0.0
+        late = formula.total(path.chance for path in self.paths if path.parts)
+        prompt = formula.total(path.chance for path in self.paths if not path.parts)
+        return prompt * (1 - load), late + prompt * load
 
     def _transforms(self, s: float) -> Iterator[tuple[str, str, float]]:
         """Each independent factor's letter, meaning and transform."""

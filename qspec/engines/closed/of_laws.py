@@ -20,6 +20,13 @@ def chance(law: Law, within: list[Interval]) -> tuple[float, float]:
     cases = exponentials.cases_of(law)
     if cases and (algebraic := exponentials.chance(cases, within)) is not None:
         return algebraic, 0.0
+    if len(within) == 1 and (split := law.zero_or_more()) is not None:
+        zero, some = split
+        low, high, has_low, has_high = within[0]
+        if low == 0 and not has_low and math.isinf(high):
+            return some, 0.0
+        if high == 0 and has_high:
+            return zero, 0.0
     value, error = _tails(law).chance(within)
     ends = [end for interval in within for end in interval[:2]]
     terms = [
