@@ -13,7 +13,7 @@ from qspec.ir import bind, measures, units, values
 from qspec.ir import expr as ir
 from qspec.ir.model import Model
 from qspec.ir.order import in_order
-from qspec.ir.system import Measure, Measured, System
+from qspec.ir.system import Measure, Measured, Station, System
 from qspec.ir.units import Dimension
 
 _REMEMBERED = 50_000
@@ -88,16 +88,9 @@ class Scope:
     def system(self) -> System:
         faults = Faults()
         stations, streams = [], []
-        for index, spec in enumerate(self.model.stations):
+        for index in range(len(self.model.stations)):
             with faults.gathering():
-                known = [self.values.get(name) for name in spec.params]
-                key = "station", index, *known, *[const and const.dimension for const in known]
-                # Equal numbers can have different formulas.
-                if self.is_traced or key not in self._shared:
-                    if len(self._shared) > _REMEMBERED:
-                        self._shared.clear()
-                    self._shared[key] = bind.station(spec, self)
-                stations.append(self._shared[key])
+                stations.append(self._station(index))
         for stream in self.model.streams:
             with faults.gathering():
                 streams.append(bind.stream(stream, self))
@@ -105,6 +98,18 @@ class Scope:
         if not stations or not streams:
             raise SpecError
         return System(tuple(streams), tuple(stations))
+
+    def _station(self, index: int) -> Station:
+        spec = self.model.stations[index]
+        if self.is_traced:
+            return replace(bind.station(spec, self), trace=object())
+        known = [self.values.get(name) for name in spec.params]
+        key = "station", index, *known, *[const and const.dimension for const in known]
+        if (station := self._shared.get(key)) is None:
+            if len(self._shared) > _REMEMBERED:
+                self._shared.clear()
+            station = self._shared[key] = bind.station(spec, self)
+        return station
 
     def constant(self, expr: ir.Expr) -> ir.Const:
         const = self.bind(expr)
@@ -142,7 +147,9 @@ class Scope:
     def _measure(self, node: ir.Statistic) -> tuple[Measure, Dimension | None]:
         parts = (part and self.bind(part) for part in (node.of, node.given, node.argument))
         rate = self.dimension(units.RATE)
-        return measures.measure(node, *parts, is_network=self.system.is_network, rate=rate)
+        is_network = self.system.is_network
+        measure, dimension = measures.measure(node, *parts, is_network=is_network, rate=rate)
+        return replace(measure, trace=object()) if self.is_traced else measure, dimension
 
     def _bind(self, expr: ir.Expr) -> ir.Expr:
         span = expr.span

@@ -86,6 +86,8 @@ class Station(_Key):
     written: tuple[tuple[str, Const], ...] = field(
         default=(), compare=False, repr=False, kw_only=True
     )
+    # Where formulas are traced, equal numbers are not alike, so this keeps stations apart.
+    trace: object = field(default=None, repr=False, kw_only=True)
 
     def place(self, setting: str) -> Span:
         """Where `service`, `servers`, `schedule`, `capacity`, `patience` or `route` is given."""
@@ -156,6 +158,7 @@ class Measure(_Key):
     argument: float = 0.0
     station: int | None = None
     rule: tuple[int, int] | None = None
+    trace: object = field(default=None, repr=False, kw_only=True)  # As for `Station`.
     span: Span = field(default=NOWHERE, compare=False, repr=False, kw_only=True)
 
     def __hash__(self) -> int:

@@ -137,3 +137,10 @@ def test_the_spec_is_never_written_over(tmp_path):
         invoke("compile", tmp_path / "m.q", "--to", "closed", "-o", tmp_path / "m.q").exit_code == 2
     )
     assert (tmp_path / "m.q").read_text() == FARM
+
+
+def test_stations_that_happen_to_be_equal_keep_their_own_formulas(tmp_path):
+    text = (ROOT / "tests/acceptance/study/random_routing.q").read_text()
+    params = {"p": 0.2, "t1": 0, "k1": 4}
+    truth = qspec.parse(text).solve({"t2": math.inf, "k2": 1, **params})[0]["total"]
+    assert compiled(tmp_path, text)(params)["total"] == approx(truth)
