@@ -1,5 +1,6 @@
 """How often the simulator's 95% intervals hold the exact value, under its own stopping rule.
 
+At ±1% it takes about 40 minutes of one core, and at ±3% a ninth of that.
 Exits 1 if any model's intervals cover in fewer than 92% of all cases.
 """
 
@@ -11,8 +12,8 @@ import qspec
 
 METRICS = """
 metric delay = mean(response)
-metric p95 = quantile(response, 95%)
-metric backlog = prob(jobs > 20)
+metric p90 = quantile(response, 90%)
+metric slow = prob(wait > 5)
 metric idle_cost = mean(response) * prob(jobs == 0)
 """
 MODELS = {

@@ -85,6 +85,7 @@ class Campaign:
         }
         self.status = {system: _Status() for system in systems}
         self._estimates: dict[Measured, Estimate] = {}
+        self._neediest: dict[tuple[System, Measure], tails.Need] = {}
 
     @property
     def events(self) -> int:
@@ -196,7 +197,7 @@ class Campaign:
             interval.value + 0.0,
             engine="sim",
             kind="estimate",
-            half_width=None if is_infinite else interval.half_width,
+            half_width=None if is_infinite else float(interval.half_width),
             error=0.0 if is_infinite or interval.half_width else _ROUNDING * abs(interval.value),
             note="; ".join(_remarks(interval, is_replay, bool(doubts))),
             methods=tuple(dict.fromkeys(self._method(reading) for reading in readings)),
@@ -229,13 +230,12 @@ class Campaign:
         experiment = self.experiments[leaf.system]
         if experiment.course.drains:
             return []
-        arrivals, found = max(1, experiment.total("arrivals")), []
-        for need in tails.needs(leaf.system, leaf.measure):
-            if need.draws > arrivals:
-                # Where no run is long enough, none is made longer for it.
-                factor = need.draws / arrivals if need.draws < 100 * self.budget else 0.0
-                found.append(Doubt(factor, need.trouble, need.span))
-        return found[:1] and [max(found, key=lambda doubt: doubt.factor)]
+        if (key := (leaf.system, tails.plainest(leaf.measure))) not in self._neediest:
+            self._neediest[key] = max(tails.needs(*key), key=lambda need: need.draws)
+        need, arrivals = self._neediest[key], max(1, experiment.total("arrivals"))
+        # Where no run is long enough, none is made longer for it.
+        factor = need.draws / arrivals if need.draws < 100 * self.budget else 0.0
+        return [Doubt(factor, need.trouble, need.span)] * (need.draws > arrivals)
 
     def _method(self, reading: Reading) -> Method:
         experiment, course = reading.experiment, reading.experiment.course

@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
+from itertools import starmap
 
 from qspec import progress
-from qspec.diagnostics import Diagnostic
-from qspec.distributions import Distribution, Mixture, Moments
+from qspec.diagnostics import Diagnostic, Span
+from qspec.distributions import Distribution, Mixture, Moments, Process
 from qspec.engines import Declined, Method, Undefined
 from qspec.engines.sim import tails, traits
 from qspec.ir.arithmetic import evaluate
@@ -23,14 +25,8 @@ _SAMPLING_STEPS = 2_000
 
 def accept(system: System, measure: Measure) -> None:
     """Raises `Declined` if the simulator cannot estimate the measure. Quick: it runs nothing."""
-    for origin, span in traits.origins(system):
-        parts = origin.components if isinstance(origin, Mixture) else (origin,)
-        if any(isinstance(part, Moments) for part in parts):
-            hint = "name a family, such as `gamma(mean = ..., scv = ...)`"
-            raise Declined("two moments are not enough to draw from", span, hint)
-        if origin.sampling_steps > _SAMPLING_STEPS:
-            message = f"one draw would take more than {_SAMPLING_STEPS:,} changes of phase"
-            raise Declined(message, span)
+    if not _can_draw(system):
+        raise next(filter(None, starmap(_undrawable, traits.origins(system))))
     if measure.over != "time" and not traits.job_rate(system):
         raise Undefined("no job ever arrives", measure.span)
     if measure.given is not None and measure.station is not None:
@@ -38,6 +34,24 @@ def accept(system: System, measure: Measure) -> None:
     if (need := _infinite(system, measure)) and not need.is_sure:
         hint = "a quantile or a probability is always finite"
         raise Declined(f"this may be infinite, since {need.trouble}", need.span, hint)
+    if not need and tails.outruns_clock(system, measure):
+        hint = "leave those out, with `given size > ...`"
+        raise Declined("many jobs are too short for the clock to time", measure.span, hint)
+
+
+@lru_cache(maxsize=64)
+def _can_draw(system: System) -> bool:
+    return not any(starmap(_undrawable, traits.origins(system)))
+
+
+def _undrawable(origin: Distribution | Process, span: Span) -> Declined | None:
+    parts = origin.components if isinstance(origin, Mixture) else (origin,)
+    if any(isinstance(part, Moments) for part in parts):
+        hint = "name a family, such as `gamma(mean = ..., scv = ...)`"
+        return Declined("two moments are not enough to draw from", span, hint)
+    if origin.sampling_steps > _SAMPLING_STEPS:
+        return Declined(f"one draw would take more than {_SAMPLING_STEPS:,} changes of phase", span)
+    return None
 
 
 def _check_size(size: Distribution, given: Expr) -> None:
@@ -55,12 +69,7 @@ def _check_size(size: Distribution, given: Expr) -> None:
 
 def _infinite(system: System, measure: Measure) -> tails.Need | None:
     """What makes the measure infinite, or else what may. A log holds nothing infinite."""
-    is_bounded = all(
-        origin.tail_index == math.inf
-        for origin, _ in traits.origins(system)
-        if isinstance(origin, Distribution)
-    )
-    if traits.traces(system) or (is_bounded and measure.over != "completions"):
+    if traits.traces(system) or tails.plainest(measure).of is None:
         return None
     found = [need for need in tails.needs(system, measure) if need.is_infinite]
     return max(found, key=lambda need: need.is_sure, default=None)

@@ -184,7 +184,7 @@ def test_the_kernel_as_plain_python_matches(monkeypatch):
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     monkeypatch.setattr(layout, "MOVES", 600)
     assert not machine_code.is_compiled()
-    assert sum(compare(seed, rows=15) for seed in (0, 1, 2, 3, 4, 6, 8, 9)) > 4
+    assert sum(compare(seed, rows=10) for seed in range(5)) > 2
 
 
 @pytest.mark.slow

@@ -180,6 +180,19 @@ def test_a_rare_long_failure_is_not_passed_over():
     assert "fired too seldom" in figure.diagnostics[0].message
 
 
+def test_a_machine_whose_end_is_left_to_chance_is_run_many_times():
+    model = MM1 + "state a serves\nstate b serves\nstate c serves\n"
+    model += "a -> b after exponential(mean = 1)\na -> c after exponential(mean = 1)"
+    share = one(model, "mean(count(b))", arrivals=20_000)
+    assert abs(share.value - 0.5) < share.half_width
+
+
+def test_jobs_too_short_for_the_clock():
+    model = "arrivals poisson(rate = 0.5)\nservice gamma(mean = 1, scv = 20)\nschedule ps"
+    assert one(model, "prob(response > 0)", arrivals=20_000).value == 1
+    assert "too short for the clock" in one(model, "mean(response / size)").reason
+
+
 def test_with_no_arrivals_time_still_passes():
     model = "arrivals poisson(rate = 0)\nservice 1\nstate a serves\nstate b\n"
     model += "a -> b after 1\nb -> a after exponential(mean = 3)"

@@ -13,6 +13,7 @@ from qspec.ir.system import System
 _MOST_REPLICATIONS = 16
 # Each replication has its own warm-up, so it must be worth having.
 _LEAST_ARRIVALS = 100_000
+_ARRIVALS_A_SERVER = 500
 _FIRST_ARRIVALS = 2**18
 # Jobs present, over all replications: about a gigabyte.
 _JOBS = 8_000_000
@@ -28,16 +29,16 @@ def first(systems: Sequence[System], arrivals: int | None, events: int | None) -
     `arrivals` fixes the length, and `events` limits it. One of them must be given.
     """
     expected = arrivals or (events or 0) // 3
-    least = _LEAST_ARRIVALS
-    if not arrivals:
-        crowd = max(sum(station.servers for station in system.stations) for system in systems)
-        least = max(least, 500 * crowd)
+    crowd = max(sum(station.servers for station in system.stations) for system in systems)
+    least = max(_LEAST_ARRIVALS, _ARRIVALS_A_SERVER * crowd)
     is_random = any(map(traits.is_random, systems))
     most = min(_MOST_REPLICATIONS, max(1, expected // least)) if is_random else 1
+    if is_random and any(traits.machine(s).has_several_ends for m in systems for s in m.stations):
+        most = _MOST_REPLICATIONS  # One replication would see only one end.
     replications = 2 ** int(math.log2(most))
     segments = max(16, 2 * GROUPS // replications)
     if arrivals:
-        each = arrivals // replications
+        each = max(1, arrivals // replications)
         limit = events // replications if events else min(_ENDLESS, 10**8 + 10**4 * each)
     else:
         length = max(1, min(_FIRST_ARRIVALS, expected // 4) // (replications * segments))

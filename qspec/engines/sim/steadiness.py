@@ -69,6 +69,8 @@ def warm_up(experiment: Experiment) -> int | None:
             length = cut // 2
             means = sums[:, cut:].sum(axis=(0, 1)) / weights[:, cut:].sum(axis=(0, 1))
             errors = (sums - means * weights)[:, cut - length :]
+            # In units of each series' own size, since squares could leave a float's range.
+            errors /= abs(sums).mean(axis=(0, 1))
             blocks = errors.shape[1] // length
             errors = errors[:, : blocks * length].reshape(replications, blocks, length, -1).sum(2)
             early, late = errors[:, 0], errors[:, 1:]
@@ -77,7 +79,7 @@ def warm_up(experiment: Experiment) -> int | None:
             if replications > 1:
                 noise = np.maximum(noise, early.var(axis=0, ddof=1))
             room = _SIGNIFICANT * np.sqrt(noise / replications * blocks / (blocks - 1))
-            room += 1e-9 * abs(means) * weights.mean(axis=(0, 1)) * length
+            room += 1e-9 * length
             if not np.any(abs(early.mean(axis=0)) > room):
                 return int(cut)
     return None
@@ -105,7 +107,7 @@ def growth(experiment: Experiment) -> Growth | None:
             message += "" if is_sure else ", or else slow to settle"
             message += f": it grew steadily in the simulation, to {most:,} jobs"
             hint = "its servers spend too long out of service, or at low speed, to keep up"
-            if traits.never_idles(station) and len({s.speed for s in station.states}) == 1:
+            if traits.machine(station).never_idles and len({s.speed for s in station.states}) == 1:
                 hint = "more work reaches it than its servers can do"
             return Growth(Diagnostic(message, station.place("service"), hint), bool(is_sure))
     return None
@@ -187,20 +189,21 @@ def _rare_timers(experiment: Experiment, elapsed: float, precision: float) -> It
         return
     stays = np.maximum(_stays(experiment), experiment.stacked("states", "longest_stay")).max(axis=0)
     entries = np.bincount(rows["target"], firings, len(stays))
+    # For each station, the two longest waits in states that were seldom entered.
+    longest: list[list[tuple[float, int]]] = []
+    for index, station in enumerate(experiment.system.stations):
+        first = layout.arrays["stations"]["first_state"][index]
+        rules = [station.rules[i] for i in traits.machine(station).holding]
+        waits = [
+            (_longest(r.timer), r.source) for r in rules if entries[first + r.source] < _SELDOM
+        ]
+        longest.append(sorted(waits)[-2:])
     for row in seldom:
         index, rule = layout.rules[row]
         station = experiment.system.stations[index]
         if rule.timer is None or rule.timer.support[0] >= 2 * stays[rows["source"][row]]:
             continue
-        unknown = [
-            other
-            for i, (at, other) in enumerate(layout.rules)
-            if i != row
-            and at == index
-            and not other.is_dead
-            and entries[rows["source"][i]] < _SELDOM
-        ]
-        delay = max((_longest(r.timer) for r in unknown if traits.holds_up(station, r)), default=0)
+        delay = max((wait for wait, state in longest[index] if state != rule.source), default=0.0)
         # By the rule of three, it could add this many to the mean number of jobs.
         visits, time = totals[layout.counter(index, t.VISITS)], elapsed * len(experiment.sums)
         added = 3 / time * (delay + visits / time * delay**2 / station.servers)

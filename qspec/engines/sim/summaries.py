@@ -109,7 +109,9 @@ def observe(expr: Expr, columns: Mapping[Quantity, Array], tolerance: float) -> 
         args = [np.asarray(value, float) for value, _ in pairs]
         if sign in JUMPS:
             slack = sum(blur for _, blur in pairs) + 1e-13 * np.minimum(abs(args[-1]), 1e300)
-            return _jump(sign, args[0], args[-1], slack), 0.0
+            # The kernel's zeros are exact.
+            is_exact = isinstance(node.args[0], Quantity) and node.args[-1] == Const(0.0)
+            return _jump(sign, args[0], args[-1], 0.0 if is_exact else slack), 0.0
         result, spread = operate(*args), 0.0
         for i, (_, blur) in enumerate(pairs if needs_blur else ()):
             if np.any(blur):

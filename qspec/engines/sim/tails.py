@@ -79,6 +79,9 @@ def _draws(time: Distribution, order: float) -> float:
     return _SIGHTINGS * ratio if _LIGHT < ratio < math.inf else 0.0
 
 
+_flows = lru_cache(maxsize=16)(load.least_flows)
+
+
 def _power_at_zero(time: Distribution) -> float:
     """The a for which P(0 < X < x) goes as x^a."""
     zero, near, far = time.cdf(np.array([0, 1e-14, 1e-11]) * float(time.mean)).tolist()
@@ -128,23 +131,22 @@ def _growth(system: System, measure: Measure, names: tuple[str, ...], is_up: boo
     return _Growth(max(0.0, power), is_sure, math.copysign(1, far))
 
 
-@lru_cache(maxsize=1024)
-def needs(system: System, measure: Measure) -> tuple[Need, ...]:
-    return tuple(_needs(system, measure))
+def plainest(measure: Measure) -> Measure:
+    """One with the same needs. All that cannot grow without bound have the same."""
+    grows = any(q.name in (*_DELAYS, "size") for q in quantities(*summands(measure)))
+    return measure if grows else Measure("throughput")
 
 
-def _needs(system: System, measure: Measure) -> Iterator[Need]:
+def needs(system: System, measure: Measure) -> Iterator[Need]:
     delay = _growth(system, measure, _DELAYS, is_up=True)
     own = _growth(system, measure, ("size", "response", "busy_period"), is_up=True)
     read = {q.station for q in quantities(measure.of)}
-    flows = load.least_flows(system)
     for stream in system.streams:
         if isinstance(stream.process, Renewal) and stream.process.rate:
             yield Need(stream.process.gap, 1, "the gap between arrivals", stream.span)
     for index, station in enumerate(system.stations):
         place, noun = station.place("service"), "the size of a job"
         yield Need(station.service, 1, noun, place)
-        timers = [r for r in traits.live_rules(station) if r.timer and traits.holds_up(station, r)]
         is_read = index in read or None in read
         if own.power and is_read:
             yield Need(station.service, own.power, noun, place, own.is_sure, own.sign)
@@ -155,14 +157,15 @@ def _needs(system: System, measure: Measure) -> Iterator[Need]:
         if waits and station.schedule is Discipline.FCFS and (crowd or measure.over != "time"):
             # It takes long jobs on all the servers that the load leaves spare to build a queue.
             fastest = max(state.speed for state in station.states if state.serves) or 1.0
-            busy = math.floor(flows[index] * station.service.mean / fastest) * is_open
+            busy = math.floor(_flows(system)[index] * station.service.mean / fastest) * is_open
             order = crowd + waits / max(1, station.servers - busy)
             yield Need(station.service, order, noun, place, delay.is_sure, delay.sign)
-        for rule in timers:
-            assert rule.timer is not None
-            if math.isfinite(rule.timer.mean):
+        machine = traits.machine(station)
+        for number in machine.holding:
+            rule = station.rules[number]
+            if rule.timer and math.isfinite(rule.timer.mean):
                 name = f"the timer `{station.describe(rule)}`"
-                is_alone = traits.is_only_way_out(station, rule)
+                is_alone = number in machine.unavoidable
                 is_sure = delay.is_sure and station.servers == 1 and is_alone
                 order = crowd + waits / station.servers if crowd or measure.over != "time" else 1
                 yield Need(rule.timer, max(1, order), name, rule.span, is_sure, delay.sign)
@@ -174,7 +177,19 @@ def _needs(system: System, measure: Measure) -> Iterator[Need]:
                 yield Need(station.service, -small.power, noun, place, small.is_sure, small.sign)
 
 
+def outruns_clock(system: System, measure: Measure) -> bool:
+    """Whether it divides a job's time by sizes that are often too small for the clock to see."""
+    read = {quantity.name for quantity in quantities(*summands(measure))}
+    if measure.station is None or not read >= {"size", "response"}:
+        return False
+    size, least = system.stations[measure.station].service, 100 * traits.clock(system)[1]
+    is_common = np.ptp(size.cdf(np.array([0.0, least]))) > 1e-4
+    return bool(is_common and _growth(system, measure, ("size",), is_up=False).power)
+
+
 def _delays_tiny_jobs(system: System, station: Station) -> bool:
     in_batches = not all(is_single(stream.batch) for stream in system.streams)
     is_ordered = station.schedule is Discipline.LCFS and in_batches
-    return station.schedule is Discipline.FCFS or is_ordered or not traits.never_idles(station)
+    return (
+        station.schedule is Discipline.FCFS or is_ordered or not traits.machine(station).never_idles
+    )

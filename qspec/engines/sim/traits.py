@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from qspec.ir.expr import Const, Quantity, walk
 from qspec.ir.system import NEVER, Rule, Station, System
 
 _MANY = 1e18
+_WAITING: dict[str, Range] = {"jobs": (1, _MANY), "queue": (1, _MANY), "empty": (0, 0)}
 _CROWDED: dict[str, Range] = {"empty": (0, 0)}
 _CROWDED |= dict.fromkeys(("jobs", "queue", "batches"), (_MANY, _MANY))
 
@@ -62,6 +65,7 @@ def usual_times(time: Distribution) -> list[float]:
     return [mean for mean in means if 0 < mean < math.inf]
 
 
+@lru_cache(maxsize=64)
 def time_scales(system: System) -> Range:
     """The shortest and the longest of the usual times between events."""
     times = [1 / float(s.process.rate) for s in system.streams if s.process.rate]
@@ -98,50 +102,68 @@ def may_hold(rule: Rule, station: Station, known: Mapping[str, Range]) -> Range:
     return bounds(rule.condition, read)
 
 
-def _ways_out(station: Station, timer: Rule) -> list[tuple[Rule, Range]]:
-    """The other rules from its state, each with whether it holds when the queue is long."""
-    rivals = [r for r in live_rules(station) if r.source == timer.source and r is not timer]
-    return [(rule, may_hold(rule, station, _CROWDED)) for rule in rivals]
+class Machine(NamedTuple):
+    """What a station's rules allow. Rules and states are given by their numbers."""
+
+    reachable: frozenset[int]
+    # The timers that a long queue can have to wait for, and those that it surely must.
+    holding: tuple[int, ...]
+    unavoidable: frozenset[int]
+    # Whether every server is sure to be at work while any job waits.
+    never_idles: bool
+    # Whether servers can end up in sets of states that do not lead to each other.
+    has_several_ends: bool
 
 
-def holds_up(station: Station, timer: Rule) -> bool:
-    """Whether a long queue can have to wait for this timer to run out."""
-    if timer.timer is None or station.states[timer.source].works:
-        return False
-    return bool(may_hold(timer, station, _CROWDED)[1]) and not any(
-        surely and (rule.timer is None or rule.timer.mean < timer.timer.mean)
-        for rule, (surely, _) in _ways_out(station, timer)
+@lru_cache(maxsize=1024)
+def machine(station: Station) -> Machine:
+    leaving: list[dict[int, Rule]] = [{} for _ in station.states]
+    for index, rule in enumerate(station.rules):
+        if not rule.is_dead:
+            leaving[rule.source][index] = rule
+    reached = _reach([{rule.target for rule in rules.values()} for rules in leaving], 0, set())
+    holding, unavoidable = [], set()
+    for rules in (leaving[i] for i in sorted(reached) if not station.states[i].works):
+        holds = {i: may_hold(rule, station, _CROWDED) for i, rule in rules.items()}
+        means = {i: rule.timer.mean if rule.timer else -1.0 for i, rule in rules.items()}
+        soonest = min((means[i] for i in rules if holds[i][0]), default=math.inf)
+        able = [i for i in rules if holds[i][1]]
+        holding += [i for i in able if 0 <= means[i] <= soonest]
+        unavoidable.update(able * (len(able) == 1))
+    never_idles = all(_keeps_working(station, i, list(leaving[i].values())) for i in reached)
+    entering: list[set[int]] = [set() for _ in leaving]
+    for rule in (rule for i in reached for rule in leaving[i].values()):
+        entering[rule.target].add(rule.source)
+    # If every state leads to some one state, then the last search to find anything starts at one.
+    found: set[int] = set()
+    last = [i for i in sorted(reached) if i not in found and _reach(entering, i, found)][-1]
+    has_ends = _reach(entering, last, set()) != reached
+    return Machine(
+        frozenset(reached), tuple(holding), frozenset(unavoidable), never_idles, has_ends
     )
 
 
-def is_only_way_out(station: Station, timer: Rule) -> bool:
-    return not any(maybe for _, (_, maybe) in _ways_out(station, timer))
+def _reach(links: list[set[int]], start: int, found: set[int]) -> set[int]:
+    """Adds to `found` all that the start leads to, and gives it back."""
+    found.add(start)
+    pending = [start]
+    while pending:
+        new = links[pending.pop()] - found
+        found |= new
+        pending += new
+    return found
 
 
-def reachable_states(station: Station) -> set[int]:
-    reached, size = {0}, 0
-    while size < (size := len(reached)):
-        reached |= {rule.target for rule in live_rules(station) if rule.source in reached}
-    return reached
-
-
-def never_idles(station: Station) -> bool:
-    """Whether every server is sure to be at work while any job waits."""
-    waiting: dict[str, Range] = {"jobs": (1, _MANY), "queue": (1, _MANY), "empty": (0, 0)}
-    for index in reachable_states(station):
-        state = station.states[index]
-        rules = [rule for rule in live_rules(station) if rule.source == index]
-        stopping = [rule for rule in rules if not station.states[rule.target].works]
-        if state.works:
-            if any(may_hold(rule, station, {"empty": (0, 0)})[1] for rule in stopping):
-                return False
-        elif (
-            state.serves
-            or any(r.timer is None and may_hold(r, station, waiting)[1] for r in stopping)
-            or not any(r.timer is None and may_hold(r, station, waiting)[0] for r in rules)
-        ):
-            return False
-    return True
+def _keeps_working(station: Station, index: int, rules: list[Rule]) -> bool:
+    state = station.states[index]
+    stopping = [rule for rule in rules if not station.states[rule.target].works]
+    if state.works:
+        return not any(may_hold(rule, station, {"empty": (0, 0)})[1] for rule in stopping)
+    return (
+        not state.serves
+        and not any(r.timer is None and may_hold(r, station, _WAITING)[1] for r in stopping)
+        and any(r.timer is None and may_hold(r, station, _WAITING)[0] for r in rules)
+    )
 
 
 def may_overflow(system: System, index: int) -> bool:
@@ -150,7 +172,7 @@ def may_overflow(system: System, index: int) -> bool:
     if station.capacity < math.inf or math.isfinite(station.patience.mean):
         return False
     is_flow_known = not any(other.routes and other.loses_jobs for other in system.stations)
-    if not (is_flow_known and never_idles(station)):
+    if not (is_flow_known and machine(station).never_idles):
         return True
     slowest = min(state.speed for state in station.states if state.works)
     return load.least_flows(system)[index] * station.service.mean >= station.servers * slowest
@@ -177,12 +199,12 @@ def extent(system: System, quantity: Quantity) -> Range:
         case "abandoned":
             return 0, any(station.patience != NEVER for station in stations)
         case "count":
-            reached = reachable_states(stations[0])
+            reached = machine(stations[0]).reachable
             most = stations[0].servers * (quantity.state in reached)
             return most * (len(reached) == 1), most
         case "power":
             powers = [
-                [s.servers * s.states[i].power for i in reachable_states(s)] for s in stations
+                [s.servers * s.states[i].power for i in machine(s).reachable] for s in stations
             ]
             return sum(map(min, powers)), sum(map(max, powers))
         case "jobs" | "queue":
@@ -204,5 +226,5 @@ def usual_extent(system: System, quantity: Quantity) -> Range:
 
 def delays(station: Station) -> list[float]:
     """The usual times for which a job can be held up."""
-    timers = [rule.timer for rule in live_rules(station) if rule.timer and holds_up(station, rule)]
-    return [usual for time in (station.service, *timers) for usual in usual_times(time)]
+    times = [station.service, *(station.rules[i].timer for i in machine(station).holding)]
+    return [usual for time in times if time for usual in usual_times(time)]

@@ -37,7 +37,10 @@ def record_end(w: World, view: View, job: int, fate: int, response: float, wait:
     """A visit ends, or a trip through the network."""
     registers = w.registers
     if view.completions != NONE and fate == COMPLETES:
-        registers[RESPONSE], registers[WAIT], registers[SIZE] = response, wait, w.jobs[job].work
+        # A job too short for the clock to see has still taken some time.
+        size = w.jobs[job].work
+        registers[RESPONSE] = max(response, min(size, w.run.tolerance))
+        registers[WAIT], registers[SIZE] = wait, size
         record(w, view.completions, job)
     if view.arrivals != NONE:
         registers[BLOCKED], registers[ABANDONED] = fate == IS_BLOCKED, fate == GIVES_UP
