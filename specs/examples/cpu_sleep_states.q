@@ -19,6 +19,7 @@ use two_sleep_states(
   wake = light_exit,
   setup = deep_exit,
   busy_power = 4 W,
+  idle_power = 3 W,
   nap_power = 1.4 W,
   off_power = 0.1 W,
 )

@@ -2,8 +2,8 @@
 #
 # Each request to the broker has a fixed overhead, so larger batches mean less work. The producer
 # opens a request once k messages have gathered or the first has lingered long enough, and writes
-# until its buffer is empty. The curves show the delay paid for fewer requests.
-# The figures are illustrative: put in your own.
+# until its buffer is empty, so a batch can pass k. The curves show the delay paid for fewer
+# requests. The figures are illustrative: put in your own.
 model "A producer that lingers for k messages or T ms"
 
 param traffic  = 2000/s
@@ -34,7 +34,8 @@ scenario peak   { traffic = 8000/s }
 sweep linger in [0 ms, 1 ms, 2 ms, 5 ms, 10 ms, 20 ms, 50 ms]
 
 plot delay against requests
-plot batch_size against linger
+plot delay against linger
+plot requests against linger
 
 # With no lingering this is the M/D/1 queue with setup: Welch's formula.
 param load        = traffic * message

@@ -1,4 +1,4 @@
-# The decomposition fails, first way: the setup time is not exponential.
+# Does the setup time still add to the delay in full if it is not exponential?
 #
 # Source: Gandhi and Harchol-Balter (2013), section 5. For one server with a constant setup time,
 # the paper finds the setup time plus the M/M/1 delay up to 90% off, and worse the longer the

@@ -1,6 +1,6 @@
-# The decomposition fails, third way: the arrivals are not Poisson.
+# Does the setup time still add to the delay in full if the arrivals are not Poisson?
 #
-# Source: Gandhi and Harchol-Balter (2013), section 5, which calls it a poor approximation for
+# Source: Gandhi and Harchol-Balter (2013), section 5, which finds the decomposition poor for
 # such arrivals, with no numbers. The gaps and sizes here are our choice. We read "poor" as
 # more than 5% off, the bound that the paper reports for Poisson arrivals.
 model "Gandhi and Harchol-Balter: other arrivals break the decomposition"

@@ -1,6 +1,6 @@
-# The decomposition fails, second way: several servers may be in setup at once.
+# Does the setup time still add to the delay in full if several servers may be in setup at once?
 #
-# Source: Gandhi and Harchol-Balter (2013), section 5, which calls it a poor approximation even
+# Source: Gandhi and Harchol-Balter (2013), section 5, which finds the decomposition poor even
 # for M/M/2, with no numbers. Ours show why: two setups that race end sooner than one, so the
 # setup time plus the M/M/2 delay is too high. We read "poor" as more than 10% off.
 model "Gandhi and Harchol-Balter: parallel setup breaks the decomposition"

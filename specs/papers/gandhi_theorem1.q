@@ -7,7 +7,7 @@
 model "Gandhi and Harchol-Balter, Theorem 1: the exact decomposition"
 
 param k     = 4
-param load  = 0.5
+param load  = 0.6
 param setup = 3
 param p     = 0.5
 

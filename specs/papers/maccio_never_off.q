@@ -11,7 +11,7 @@ model "Maccio: when never to switch off"
 param λ       = 0.4
 param γ       = 0.1
 param k       = 4
-param r_idle  = 0.6
+param r_idle  = 0.65
 param r_setup = 1
 param timeout = 0
 

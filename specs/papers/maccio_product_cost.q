@@ -5,11 +5,12 @@
 # such example, so the weights, exponents and rates are our choice.
 #
 # As the slides say, the best server here switches off at once (α = inf) or never (α = 0).
+# Not every cost of this form behaves so: see `maccio_convex_cost`.
 model "Maccio: a cost in the general product form"
 
 param λ = 0.2
 param μ = 1
-param γ = 2
+param γ = 0.5
 param α = 1
 param k = 1
 

@@ -47,3 +47,7 @@ expect α == 0 or k == floor(k_root) or k == ceil(k_root)
 param loss = λ * (λ + k * γ) + γ^2 * k * (k - 1) / 2 + λ * γ * restart
 param gain = β1 * (1 - ρ) * λ * γ * (k * γ + λ) * r_idle
 expect (α == inf and loss <= gain) or (α == 0 and loss > gain)
+
+# With α = 0 any k will do, so the thresholds next to the root must lose as well.
+expect total <= at(total, α = inf, k = floor(k_root))
+expect total <= at(total, α = inf, k = ceil(k_root))
