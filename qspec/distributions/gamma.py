@@ -34,7 +34,7 @@ class Gamma(Continuous):
         return np.asarray(special.gammainc(self.shape, x / self.scale))
 
     def tail(self, x: Array) -> Array:
-        return np.asarray(special.gammaincc(self.shape, x / self.scale))
+        return _upper(self.shape, x / self.scale)
 
     def from_cdf(self, p: Array) -> Array:
         return np.asarray(special.gammaincinv(self.shape, p) * self.scale)
@@ -46,7 +46,7 @@ class Gamma(Continuous):
         return np.asarray(special.gammainc(self.shape + n, x / self.scale) * self.moment(n))
 
     def excess(self, x: Array) -> Array:
-        above = special.gammaincc(self.shape + 1, x / self.scale) * self.average
+        above = _upper(self.shape + 1, x / self.scale) * self.average
         return np.asarray(np.maximum(above - x * self.tail(x), 0))
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
@@ -78,6 +78,14 @@ class Gamma(Continuous):
         odds, j = load / (1 + load), np.arange(count - 1.0)
         steps = np.append(-shape * math.log1p(load), np.log((shape + j) / (j + 1) * odds))
         return np.append(np.exp(np.cumsum(steps)), special.betainc(count, shape, odds))
+
+
+def _upper(shape: float, x: Array) -> Array:
+    """SciPy's `gammaincc` is slow near 0, where the complement keeps as many digits."""
+    upper = np.array(1 - special.gammainc(shape, x))
+    is_small = upper < 0.1
+    upper[is_small] = special.gammaincc(shape, np.asarray(x)[is_small])
+    return upper
 
 
 @family("gamma", mean=VALUE, scv=NUMBER)

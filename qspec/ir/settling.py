@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 from qspec.diagnostics import SpecError, fault, listing
@@ -113,10 +114,18 @@ class Machine:
     def _next(self, crew: Crew) -> tuple[int, bool] | None:
         for index, rule in self.instant:
             if crew.counts[rule.source] and (groups := list(self.holding(rule, crew))):
-                if len(groups) > 1:
+                if len(groups) > 1 or (rule.timer is not None and self._may_tie(index, crew)):
                     raise Ambiguous
                 return index, groups[0]
         return None
+
+    def _may_tie(self, index: int, crew: Crew) -> bool:
+        """Whether an earlier timer can draw 0, and so fire before this `after 0`."""
+        return any(i < index and list(self.holding(rule, crew)) for i, rule in self._sudden)
+
+    @cached_property
+    def _sudden(self) -> list[tuple[int, Rule]]:
+        return [(i, r) for i, r in self.timers if r.timer and 0 in r.timer.atoms[0][:1]]
 
     def _repeats(self, crew: Crew, index: int, empty: bool, times: int) -> bool:
         """Whether the rule is sure to be the one that fires, so many times in a row."""

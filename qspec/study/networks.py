@@ -181,6 +181,11 @@ class _ProductForm(Network):
         returns = measure.station in dict(station.routes)
         if measure.over == "periods" or measure.rule is not None:
             return not returns and measure.statistic in ("mean", "rate")
+        # A job that comes straight back finds its server not yet let go.
+        if returns and any(
+            q.seen and q.name != "jobs" for q in quantities(measure.of, measure.given)
+        ):
+            return False
         if measure.over != "completions" or station.schedule is Discipline.FCFS:
             return True
         # Later arrivals change a job's delay, and only its mean is sure to stay as it was.

@@ -234,3 +234,23 @@ def test_what_it_cannot_derive_is_declined_at_its_line(line, words):
     (figure,) = figures(model.replace(line, "", 1) + "\n" + line, engine="closed").values()
     assert figure.value is None and words in figure.reason
     assert figure.diagnostics[0].span.source.name
+
+
+@pytest.mark.parametrize("is_first", [True, False])
+def test_a_timer_that_draws_0_ties_with_after_0_in_file_order(is_first):
+    rules = [
+        "idle -> slow after mixture(probs = [0.5, 0.5], parts = [0, exponential(mean = 1)]) while jobs > 0",
+        "idle -> busy after 0 while jobs > 0",
+    ]
+    lines = ["arrivals poisson(rate = 0.5)", "service exponential(mean = 1)", "state busy serves"]
+    lines += [
+        "state idle",
+        "state slow",
+        "busy -> idle when empty",
+        *rules[:: 1 if is_first else -1],
+    ]
+    lines += ["slow -> busy after exponential(mean = 10)", "metric delay = mean(response)"]
+    # Welch's formula, with a setup that is 0 half of the time.
+    assert values("\n".join(lines))["delay"] == approx(
+        2 + is_first * (2 * 5 + 0.5 * 100) / (2 * 3.5)
+    )

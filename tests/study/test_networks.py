@@ -118,3 +118,14 @@ def test_what_breaks_the_product_form_is_declined(old, new):
 def test_feedback_can_overload_a_station():
     figure = figures(FEEDBACK.replace("store with 0.25\n", "store with 0.7\n"))["delay"]
     assert figure.value is None and "is unstable" in figure.reason
+
+
+def test_a_job_that_comes_straight_back_finds_its_server_busy():
+    found = values("""
+        arrivals poisson(rate = 0.35) -> a
+        station a { service exponential(mean = 1) }
+        route a -> a with 0.3
+        metric idle = prob(seen(count(a.idle)) == 1)
+        metric alone = prob(seen(a.jobs) == 0)
+    """)
+    assert found == approx({"idle": 0.7 * 0.5, "alone": 0.5})

@@ -80,9 +80,12 @@ class Excursion:
     def area(self) -> float:
         gains: dict[Node, float] = {}
         for node, stage in self.stages.items():
-            for way in stage.exits:
-                if way.target is not None:
-                    gains[way.target] = gains.get(way.target, 0.0) + self.visits[node] * way.gain
+            ways = [(way.target, way.gain) for way in stage.exits]
+            if len(ways) > 2 and len({target for target, _ in ways}) == 1:
+                ways = [(ways[0][0], self.arrivals.job_rate * stage.time)]  # Wald's identity
+            for target, gain in ways:
+                if target is not None:
+                    gains[target] = gains.get(target, 0.0) + self.visits[node] * gain
         # The jobs present at the start of a stage, summed over its visits.
         brought = visits(self._onward, self._leaving, gains)
         area = formula.total(

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from qspec import formula
-from qspec.distributions import Distribution, Exponential, Mixture
+from qspec.distributions import Constant, Distribution, Exponential, Mixture
 from qspec.distributions.gamma import Gamma
 from qspec.engines import Declined
 from qspec.ir.system import ALWAYS, Rule
@@ -17,7 +17,7 @@ from qspec.quadrature import Array
 
 Timers = Sequence[tuple[int, Rule]]
 # Past this many arrivals, a chance is shown as a symbol and not in full.
-_SPELT_OUT = 12
+SPELT_OUT = 12
 _MOST_INTEGRALS = 4096
 
 
@@ -51,7 +51,7 @@ class Race:
 
     def _exactly(self, j: int) -> float:
         assert self.timer is not None
-        if j == 0 or (j < _SPELT_OUT and self._is_traced):
+        if j == 0 or (j < SPELT_OUT and self._is_traced):
             return self.timer.arrival_chance(self.pace, j)
         return self._symbol(float(self._events(j + 1)[0][j]), "=", j)
 
@@ -61,7 +61,7 @@ class Race:
         if j == 0:
             return self.timer.laplace_gap(self.pace)
         value = float(self._events(j + 1)[1][j])
-        if j < _SPELT_OUT and self._is_traced:
+        if j < SPELT_OUT and self._is_traced:
             return formula.refined(
                 self._more_than(0) - formula.total(map(self._exactly, range(1, j + 1))), value
             )
@@ -71,9 +71,15 @@ class Race:
     def _is_traced(self) -> bool:
         return self.timer is not None and formula.is_traced(self.pace, self.timer.mean)
 
+    def _chance_tex(self, event: str) -> str:
+        """Of the number of events before the timer. #0 is their pace, and #1 the timer's mean."""
+        assert self.timer is not None
+        time = "#1" if isinstance(self.timer, Constant) else self.timer.tex
+        return rf"\Pr\{{\text{{Poisson}}(#0 \cdot {time}) {event}\}}"
+
     def _symbol(self, value: float, sign: str, j: int) -> float:
         assert self.timer is not None
-        tex = rf"\Pr\{{\text{{Poisson}}(#0 \cdot {self.timer.tex}) {sign} {j}\}}"
+        tex = self._chance_tex(f"{sign} {j}")
         return formula.numeric(value, tex, self.pace, self.timer.mean) if self._is_traced else value
 
     def _all_arrivals(self, j: int) -> float:
@@ -82,6 +88,21 @@ class Race:
     def time_at(self, j: int) -> float:
         """The mean time spent with j arrivals seen and no timer fired."""
         return self._more_than(j) * self._all_arrivals(j) / self.pace
+
+    def as_sums(self, count: int, time: float, area: float) -> tuple[float, float]:
+        """The sums of `time_at` below `count`, plain and times j, each shown with one sign."""
+        if self.timer is None or not self._is_traced:
+            return time, area
+        term = rf"\frac{{{self._chance_tex('> j')}}}{{#0}}"
+        term += r" \left(\frac{#2}{#0}\right)^j" * bool(self.rates)
+        sign = rf"\sum_{{j=0}}^{{{count - 1}}}"
+        inputs = self.pace, self.timer.mean, self.arrival_rate
+        time = formula.numeric(time, f"{sign} {term}", *inputs)
+        area = formula.numeric(area, rf"{sign} j \, {term}", *inputs)
+        return (
+            formula.named(r"\tau", time, f"mean time until a timer fires or {count} jobs come"),
+            formula.named("a", area, "mean time that those jobs wait until then, in all"),
+        )
 
     def firings_at(self, j: int) -> dict[int, float]:
         """For each timer, the chance that it fires first, with j arrivals seen."""

@@ -16,11 +16,11 @@ from typing import NamedTuple
 from qspec import formula
 from qspec.engines import Declined, Unstable
 from qspec.engines.closed.arrivals import Batches
-from qspec.engines.closed.race import Race
+from qspec.engines.closed.race import SPELT_OUT, Race
 from qspec.ir.arithmetic import Range, bounds
 from qspec.ir.expr import Quantity, quantities
 from qspec.ir.linear import Linear, comparisons, difference, linear
-from qspec.ir.settling import Crew, Machine
+from qspec.ir.settling import Ambiguous, Crew, Machine
 from qspec.ir.system import Rule, Station
 
 _JOBS, _BATCHES = Quantity("jobs"), Quantity("batches")
@@ -69,10 +69,12 @@ class Stages:
     def __init__(self, station: Station, arrivals: Batches) -> None:
         self.station, self.arrivals, self.machine = station, arrivals, Machine(station)
         self.working = _working_state(station)
-        self._rules = [
-            [r for r in station.rules if r.source == s and not r.is_dead]
-            for s in range(len(station.states))
-        ]
+        self._rules: list[list[Rule]] = [[] for _ in station.states]
+        for rule in station.rules:
+            self._rules[rule.source] += [] if rule.is_dead else [rule]
+        self._timed: list[list[tuple[int, Rule]]] = [[] for _ in station.states]
+        for index, rule in self.machine.timers:
+            self._timed[rule.source].append((index, rule))
         self._check_exhaustive()
         self._marks = [self._thresholds(state) for state in range(len(station.states))]
         self._caps: dict[int, tuple[float, float]] = {}
@@ -138,7 +140,11 @@ class Stages:
             raise Declined(
                 "the thresholds are too high to walk through", self.station.states[state].span
             )
-        crew, fired = self.machine.settle(self._crew(state, jobs, batches))
+        try:
+            crew, fired = self.machine.settle(self._crew(state, jobs, batches))
+        except Ambiguous:
+            message = "a timer that can draw 0 races with an `after 0` from here"
+            raise Declined(message, self.station.states[state].span) from None
         state = crew.counts.index(1)
         if state == self.working and jobs > 0:
             return None, fired
@@ -147,9 +153,7 @@ class Stages:
 
     def _timers(self, node: Node) -> list[tuple[int, Rule]]:
         crew = self._crew(*node)
-        return [
-            (i, rule) for i, rule in self.machine.timers if list(self.machine.holding(rule, crew))
-        ]
+        return [(i, r) for i, r in self._timed[node.state] if list(self.machine.holding(r, crew))]
 
     def _fire(self, node: Node, index: int) -> tuple[Node | None, Counter[int]]:
         target, fired = self.settle(self.station.rules[index].target, node.jobs)
@@ -225,6 +229,8 @@ class Stages:
         stage.time_before_arrival = race.time_at(0) if start.jobs == 0 else 0.0
         if present:
             self._run_out(last, stage, *present[last])
+        elif j > SPELT_OUT and self.arrivals.is_single:
+            stage.time, stage.area = race.as_sums(j, stage.time, stage.area)
 
     def _goes_on(self, race: Race, timers: list[tuple[int, Rule]], node: Node) -> bool:
         if race.timer is None:

@@ -47,7 +47,7 @@ class Tails:
         if sum(len(term.all_parts) > 1 for term in self.terms) > _MOST_TERMS:
             raise Declined("the delay has too many cases to sum its tail over")
 
-    def beyond(self, x: float, has_x: bool = False) -> tuple[float, float]:
+    def beyond(self, x: float, has_x: bool = False, is_rough: bool = False) -> tuple[float, float]:
         """P(X > x), or P(X >= x), and its error."""
         if math.isinf(x):
             return 0.0, 0.0
@@ -59,7 +59,7 @@ class Tails:
             elif left < 0:
                 tail, wrong = 1.0, 0.0
             else:
-                tail, wrong = _tail(term, left * (1 - _FUZZ if has_x else 1 + _FUZZ))
+                tail, wrong = _tail(term, left * (1 - _FUZZ if has_x else 1 + _FUZZ), is_rough)
             value, error = value + term.chance * tail, error + term.chance * wrong
         return min(1.0, max(0.0, value)), error
 
@@ -95,7 +95,14 @@ class Tails:
             t.shift + sum(float(p.time.mean / p.speed) for p in t.all_parts) for t in self.terms
         ]
         jumps = sorted({term.shift for term in self.terms})
-        return least_reaching(self.beyond, p, max(sizes), self.tolerance, jumps)
+
+        def tail(x: float) -> tuple[float, float]:
+            """Far from the quantile, the search needs to know only which side it is on."""
+            rough, error = self.beyond(x, is_rough=True)
+            is_clear = not error or abs(rough - (1 - p)) > 30 * error + 1e-2 * min(p, 1 - p)
+            return (rough, error) if is_clear else self.beyond(x)
+
+        return least_reaching(tail, p, max(sizes), self.tolerance, jumps)
 
 
 def _has_atoms(part: Part) -> bool:
@@ -141,7 +148,7 @@ def _chance_of_zero(term: _Term) -> float:
     return math.prod(zero) * (1 - float(term.backlog.load) if term.backlog else 1.0)
 
 
-def _tail(term: _Term, x: float) -> tuple[float, float]:
+def _tail(term: _Term, x: float, is_rough: bool) -> tuple[float, float]:
     if term.backlog is None and len(term.parts) <= 1:
         for time, speed, is_residual in term.parts:
             at = np.array([x * float(speed)])
@@ -154,7 +161,7 @@ def _tail(term: _Term, x: float) -> tuple[float, float]:
         tail = float(evolve(initial, generator, np.array([x])).sum())
         return tail, tail * 1e-15 * (10 - x * float(np.diag(generator).min()))
     last = math.inf
-    for cells, enough in _LATTICES:
+    for cells, enough in _LATTICES[: 2 if is_rough else None]:
         tail, noise = curve(term.parts, term.backlog, x, cells).at(x)
         change, last = abs(tail - last), tail
         if change <= max(enough * min(tail, max(1 - tail, 1e-3)), noise):
