@@ -31,6 +31,11 @@ def routing(system: System) -> Array:
     return matrix
 
 
+def visited(system: System) -> list[int]:
+    """The stations that a job can come to."""
+    return [int(i) for i in np.flatnonzero(reachable(routing(system), np.array(entering(system))))]
+
+
 def least_flows(system: System) -> list[float]:
     """The rate of visits to each station: exact if no job is ever lost, else a lower bound."""
     outside = entering(system)

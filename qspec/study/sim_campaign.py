@@ -85,7 +85,7 @@ class Campaign:
         }
         self.status = {system: _Status() for system in systems}
         self._estimates: dict[Measured, Estimate] = {}
-        self._neediest: dict[tuple[System, Measure], tails.Need] = {}
+        self._neediest: dict[tuple[System, Measure], tails.Need | None] = {}
 
     @property
     def events(self) -> int:
@@ -231,8 +231,10 @@ class Campaign:
         if experiment.course.drains:
             return []
         if (key := (leaf.system, tails.plainest(leaf.measure))) not in self._neediest:
-            self._neediest[key] = max(tails.needs(*key), key=lambda need: need.draws)
+            self._neediest[key] = max(tails.needs(*key), key=lambda n: n.draws, default=None)
         need, arrivals = self._neediest[key], max(1, experiment.total("arrivals"))
+        if need is None:
+            return []
         # Where no run is long enough, none is made longer for it.
         factor = need.draws / arrivals if need.draws < 100 * self.budget else 0.0
         return [Doubt(factor, need.trouble, need.span)] * (need.draws > arrivals)

@@ -167,7 +167,8 @@ def compare(seed, rows=25):
         return False
     found = {name[2:]: figure.value for name, figure in estimate(metrics, Settings()).items()}
     wanted = {name: x and float(x) for name, x in expected(world, times[-1]).items()}
-    assert found == pytest.approx(wanted, rel=1e-9, abs=1e-12), f"seed {seed}\n{text}"
+    near = {name: x if x is None else pytest.approx(x, 1e-9, 1e-12) for name, x in wanted.items()}
+    assert found == near, f"seed {seed}\n{text}"
     return True
 
 

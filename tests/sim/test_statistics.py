@@ -233,3 +233,48 @@ def test_thinning_is_unbiased_and_keeps_atoms():
     for x in (0, 0.5, 2.3, 3):
         below = np.mean([sample.weights[sample.values <= x].sum() for sample in samples])
         assert below == pytest.approx(np.sum(values <= x), rel=1e-3)
+
+
+HEAVY = """
+arrivals poisson(rate = 0.5) -> a with {share}, b with 1 - {share}
+station a {{ service 1 }}
+station b {{ service pareto(shape = 1.5, mean = 1) }}
+"""
+
+
+def test_a_heavy_tail_that_no_job_meets_makes_nothing_infinite():
+    wait = one(HEAVY.format(share=1), "mean(wait)", arrivals=200_000)
+    assert abs(wait.value - 0.5) < 2 * wait.half_width
+
+
+@pytest.mark.parametrize(
+    ("metric", "value"),
+    [
+        ("mean(a.jobs + b.jobs)", math.inf),
+        ("mean(b.jobs + count(b.idle))", math.inf),
+        ("mean(b.jobs * count(b.idle))", None),
+        ("mean(a.jobs - b.jobs)", None),
+        ("mean(a.jobs * b.jobs)", None),
+    ],
+)
+def test_inf_is_given_only_where_nothing_can_cancel_it(metric, value):
+    assert one(HEAVY.format(share=0.5), metric, arrivals=10_000).value == value
+
+
+@pytest.mark.parametrize("order", ["ps", "lcfs", "las"])
+def test_patience_does_not_hide_an_overload_where_every_job_starts_at_once(order):
+    model = MM1.replace("0.5", "1.5") + f"patience 1\nschedule {order}"
+    figure = one(model, "mean(response)", arrivals=200_000)
+    assert figure.value is None and "unstable" in figure.reason
+
+
+def test_an_end_that_is_left_to_chance_gets_a_warning():
+    states = "state start\nstate fast serves speed 2\nstate slow serves\n"
+    race = "start -> fast after exponential(mean = 1)\nstart -> slow after exponential(mean = 50)"
+    assert "too narrow" in one(MM1 + states + race, "mean(response)", arrivals=50_000).note
+    roles = "servers 2\nstart -> fast when count(fast) < 1\nstart -> slow when count(fast) > 0"
+    assert not one(MM1 + states + roles, "mean(response)", arrivals=50_000).note
+
+
+def test_a_handful_of_arrivals_gets_a_warning():
+    assert "too few" in one(MM1, "mean(size)", arrivals=200).diagnostics[0].message

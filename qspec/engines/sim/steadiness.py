@@ -21,6 +21,7 @@ from qspec.quadrature import Array
 _SIGNIFICANT = 4.0
 # Fewer firings than this say little of how often a rule fires.
 _SELDOM = 30
+_FEW_ARRIVALS = 1000
 
 
 class Doubt(NamedTuple):
@@ -131,6 +132,9 @@ def doubts(reading: Reading, precision: float) -> Iterator[Doubt]:
     elapsed = float(experiment.sums[:, :, t.ELAPSED].sum(axis=1).mean())
     if not elapsed:
         return
+    if (count := experiment.total("arrivals")) < _FEW_ARRIVALS and reading.layout.is_random:
+        message = f"{count:,} arrivals are too few to show the long run"
+        yield Doubt(3 * _FEW_ARRIVALS / max(count, 1), message, experiment.system.streams[0].span)
     for index, station in enumerate(experiment.system.stations):
         visits = reading.groups[:, reading.layout.counter(index, t.VISITS)].sum() / reading.fewest
         # A queue that never forgets where it was gives 1 here.
@@ -138,6 +142,12 @@ def doubts(reading: Reading, precision: float) -> Iterator[Doubt]:
         if memory > 0.1 and reading.layout.is_random:
             message = f"{_queue(experiment.system, index)} changes too slowly for a run this short"
             yield Doubt(memory / 0.1, message, station.place("service"), memory > 0.5)
+        if traits.machine(station).has_several_ends and reading.layout.is_random:
+            message = (
+                "servers can end up for good in different states, "
+                f"and {experiment.course.replications} replications may miss a rare end"
+            )
+            yield Doubt(0.0, message, station.states[0].span)
     for stream in experiment.system.streams:
         if (memory := stream.process.memory / elapsed) > 0.02:
             message = "the arrivals change phase too seldom for a run this short"

@@ -20,7 +20,8 @@ from qspec.engines.sim import traits
 from qspec.engines.sim.summaries import summands
 from qspec.ir import load
 from qspec.ir.arithmetic import Range, bounds, evaluate
-from qspec.ir.expr import Discipline, Quantity, quantities
+from qspec.ir.expr import Discipline, Expr, Quantity, quantities
+from qspec.ir.linear import linear
 from qspec.ir.system import NEVER, Measure, Station, System, is_single
 
 _DELAYS = ("response", "wait", "jobs", "queue", "busy_period")
@@ -80,6 +81,7 @@ def _draws(time: Distribution, order: float) -> float:
 
 
 _flows = lru_cache(maxsize=16)(load.least_flows)
+_visited = lru_cache(maxsize=16)(load.visited)
 
 
 def _power_at_zero(time: Distribution) -> float:
@@ -107,7 +109,8 @@ def _growth(system: System, measure: Measure, names: tuple[str, ...], is_up: boo
     def at(factor: float, extent: Callable[[System, Quantity], Range]) -> Mapping[Quantity, Range]:
         read = quantities(measure.of, measure.given)
         return {
-            q: (factor * max(scale, 1) if is_up else scale / factor,) * 2
+            # Each station at its own pace, so that a difference between two does not cancel.
+            q: (factor * max(scale, 1) * (1 + (q.station or 0)) if is_up else scale / factor,) * 2
             if q.name in names
             else extent(system, q)
             for q in read
@@ -124,11 +127,27 @@ def _growth(system: System, measure: Measure, names: tuple[str, ...], is_up: boo
         if not bounds(measure.given, at(1e12, traits.extent).__getitem__)[1]:
             return _Growth(0.0, True, 1.0)
         is_sure = all(q.name == "size" or q.name in names for q in quantities(measure.given))
+    is_sure &= not is_up or _must_grow(exprs[-1], names, at(1e12, traits.extent))
     near, far = value(1e9), value(1e12)
     if not near or not far or math.isnan(far):
         return _Growth(0.0, True, 1.0)
     power = _STEEPEST if math.isinf(far) else round(math.log(abs(far / near), 1e3), 3)
     return _Growth(max(0.0, power), is_sure, math.copysign(1, far))
+
+
+def _must_grow(expr: Expr, names: tuple[str, ...], ranges: Mapping[Quantity, Range]) -> bool:
+    """Whether nothing else that it reads can hold it down, as `count(idle)` does `jobs`."""
+    read = quantities(expr)
+    if len({q.station for q in read if q.name in names}) > 1:
+        form = linear(expr)
+        return (
+            form is not None
+            and len({w > 0 for q, w in form.weights.items() if q.name in names}) == 1
+        )
+    if all(q.name == "size" or q.name in names for q in read):
+        return True
+    low, high = bounds(expr, ranges.__getitem__)
+    return low > 0 or high < 0
 
 
 def plainest(measure: Measure) -> Measure:
@@ -144,7 +163,8 @@ def needs(system: System, measure: Measure) -> Iterator[Need]:
     for stream in system.streams:
         if isinstance(stream.process, Renewal) and stream.process.rate:
             yield Need(stream.process.gap, 1, "the gap between arrivals", stream.span)
-    for index, station in enumerate(system.stations):
+    for index in _visited(system):
+        station = system.stations[index]
         place, noun = station.place("service"), "the size of a job"
         yield Need(station.service, 1, noun, place)
         is_read = index in read or None in read

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qspec.diagnostics import Span
+from qspec.diagnostics import Span, SpecError
 from qspec.distributions import Constant, Distribution, Mixture, Process, Renewal
 from qspec.distributions.measured import Trace, TraceSizes
-from qspec.ir import load
+from qspec.ir import load, settling
 from qspec.ir.arithmetic import Range, bounds
-from qspec.ir.expr import Const, Quantity, walk
+from qspec.ir.expr import Const, Discipline, Quantity, walk
 from qspec.ir.system import NEVER, Rule, Station, System
 
 _MANY = 1e18
@@ -121,7 +121,8 @@ def machine(station: Station) -> Machine:
     for index, rule in enumerate(station.rules):
         if not rule.is_dead:
             leaving[rule.source][index] = rule
-    reached = _reach([{rule.target for rule in rules.values()} for rules in leaving], 0, set())
+    links = [{rule.target for rule in rules.values()} for rules in leaving]
+    reached = _reach(links, 0, set())
     holding, unavoidable = [], set()
     for rules in (leaving[i] for i in sorted(reached) if not station.states[i].works):
         holds = {i: may_hold(rule, station, _CROWDED) for i, rule in rules.items()}
@@ -131,16 +132,32 @@ def machine(station: Station) -> Machine:
         holding += [i for i in able if 0 <= means[i] <= soonest]
         unavoidable.update(able * (len(able) == 1))
     never_idles = all(_keeps_working(station, i, list(leaving[i].values())) for i in reached)
-    entering: list[set[int]] = [set() for _ in leaving]
-    for rule in (rule for i in reached for rule in leaving[i].values()):
-        entering[rule.target].add(rule.source)
-    # If every state leads to some one state, then the last search to find anything starts at one.
-    found: set[int] = set()
-    last = [i for i in sorted(reached) if i not in found and _reach(entering, i, found)][-1]
-    has_ends = _reach(entering, last, set()) != reached
+    has_ends = _has_ends(links, 0) and any(_has_ends(links, i) for i in _first_states(station))
     return Machine(
         frozenset(reached), tuple(holding), frozenset(unavoidable), never_idles, has_ends
     )
+
+
+def _first_states(station: Station) -> list[int]:
+    """Where servers are once the start has settled."""
+    counted = settling.Machine(station)
+    try:
+        crew, _ = counted.settle(counted.start())
+    except (settling.Ambiguous, SpecError):
+        return [0]
+    return [state for state, count in enumerate(crew.counts) if count]
+
+
+def _has_ends(links: list[set[int]], start: int) -> bool:
+    reached = _reach(links, start, set())
+    entering: list[set[int]] = [set() for _ in links]
+    for source in reached:
+        for target in links[source]:
+            entering[target].add(source)
+    # If every state leads to some one state, then the last search to find anything starts at one.
+    found: set[int] = set()
+    last = [i for i in sorted(reached) if i not in found and _reach(entering, i, found)][-1]
+    return _reach(entering, last, set()) != reached
 
 
 def _reach(links: list[set[int]], start: int, found: set[int]) -> set[int]:
@@ -169,7 +186,9 @@ def _keeps_working(station: Station, index: int, rules: list[Rule]) -> bool:
 def may_overflow(system: System, index: int) -> bool:
     """False if the station's queue is known not to grow without bound."""
     station = system.stations[index]
-    if station.capacity < math.inf or math.isfinite(station.patience.mean):
+    # Other disciplines start a job before its turn, and then it never gives up.
+    is_drained = math.isfinite(station.patience.mean) and station.schedule is Discipline.FCFS
+    if station.capacity < math.inf or is_drained:
         return False
     is_flow_known = not any(other.routes and other.loses_jobs for other in system.stations)
     if not (is_flow_known and machine(station).never_idles):
