@@ -50,6 +50,9 @@ class Span:
     def column(self) -> int:
         return self.start - self.source.text.rfind("\n", 0, self.start)
 
+    def overlaps(self, other: Span) -> bool:
+        return self.source == other.source and self.start < other.end and other.start < self.end
+
     def to(self, other: Span) -> Span:
         if other.source is not self.source or other.end < self.start:
             return self

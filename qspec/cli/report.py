@@ -1,13 +1,17 @@
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from qspec.cli import options
 from qspec.cli.output import save, say
-from qspec.diagnostics import SpecError, printable
+from qspec.diagnostics import NOWHERE, SpecError, listing, printable, warning
 from qspec.study.settings import Settings
+
+if TYPE_CHECKING:
+    from qspec.report.figures import Picture
 
 _POLL_SECONDS = 0.2
 
@@ -51,8 +55,12 @@ def command(
 ) -> None:
     """Write a report: one HTML file that needs no network, or Markdown."""
     target = output or file.with_suffix(".html")
-    if target.suffix.lower() in (".q", ".pdf", ".png", ".svg") or (
-        template is None and target.suffix.lower() in (".json", ".csv", ".tex", ".docx")
+    if forms and not figures:
+        raise click.UsageError("--figure-format goes with --figures")
+    if (
+        target == Path("-")
+        or target.suffix.lower() in (".q", ".pdf", ".png", ".svg")
+        or (template is None and target.suffix.lower() in (".json", ".csv", ".tex", ".docx"))
     ):
         raise click.BadParameter("a report is an .html or .md file", param_hint="-o")
     inputs = {file, *filter(None, [template])}
@@ -66,9 +74,9 @@ def command(
         document = compose(study, settings, verify)
         say(*document.results.messages)
         files: dict[Path, str | bytes] = dict(render(document, target, template))
-        for picture in (p for part in document.pictures.values() for p in part) if figures else ():
-            for form in forms or ("svg", "pdf", "png"):
-                files[Path(figures or "", f"{picture.name}.{form}")] = picture.encoded(form)
+        if figures:
+            pictures = [picture for part in document.pictures.values() for picture in part]
+            files |= _figures(pictures, figures, forms or ("svg", "pdf", "png"))
         for path, content in files.items():
             save(path, content, inputs)
         click.echo(f"Wrote {printable(str(target))}", err=True)
@@ -77,6 +85,14 @@ def command(
     if watch:
         _watch(build, inputs)
     click.get_current_context().exit(build())
+
+
+def _figures(pictures: "list[Picture]", folder: Path, forms: tuple[str, ...]) -> dict[Path, bytes]:
+    missing = sorted({letter for picture in pictures for letter in picture.missing_letters})
+    if missing and set(forms) != {"svg"}:
+        message = f"the font of PDF and PNG figures lacks {listing(missing, most=6)}"
+        say(warning(message, NOWHERE, "SVG figures use the viewer's fonts, and show them"))
+    return {folder / f"{p.name}.{form}": p.encoded(form) for p in pictures for form in forms}
 
 
 def _watch(build: Callable[[], int], inputs: set[Path]) -> None:

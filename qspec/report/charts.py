@@ -1,4 +1,4 @@
-"""Draws curves and bars. What they show is decided in `plots`."""
+"""Draws curves. What they show is decided in `plots`."""
 
 from __future__ import annotations
 
@@ -11,17 +11,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure as Canvas
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
-from qspec.diagnostics import printable
-from qspec.report.figures import COLOURS, INK, MARKS, QUIET, RULE, WASH
+from qspec.report.figures import COLOURS, MARKS, QUIET, RULE, WASH, WIDTH
+from qspec.report.lettering import (
+    axis_title,
+    by_rows,
+    label_points,
+    legend_columns,
+    number_ticks,
+    shortened,
+)
 from qspec.report.numbers import Scale, digits, scale_for, value_text
 
-_WIDTH, _HEIGHT = 4.9, 3.1
+_HEIGHT = 3.1
 DASHES = ("-", "--", ":")
-_LIGHT = {COLOURS[3], COLOURS[4], COLOURS[5]}
 
 
 class Dot(NamedTuple):
@@ -35,51 +41,66 @@ class Dot(NamedTuple):
     label: str = ""
 
 
+class Style(NamedTuple):
+    """What a curve's colour stands for, and what its dashes do."""
+
+    colour: str
+    dash: str = ""
+
+
 @dataclass(frozen=True)
 class Chart:
-    """An axis is its name and its base unit. `styles` index each curve's colour and dash."""
+    """An axis is its name and its base unit. Without `styles`, each curve has its own colour."""
 
     x: tuple[str, str]
     y: tuple[str, str]
     series: dict[str, list[Dot]] = field(default_factory=dict)
-    styles: Sequence[tuple[int, int]] = ()
+    styles: Sequence[Style] = ()
     x_scale: Scale | None = None
     is_tail: bool = False
     star: Dot | None = None
 
     def draw(self) -> Canvas:
-        names = [_short(name) for name in self.series]
-        columns = _columns(names, 7)
+        styles = self.styles or [Style(name) for name in self.series]
+        colours, dashes = (list(dict.fromkeys(way)) for way in zip(*styles, strict=True))
+        names = [shortened(name) for name in colours + dashes * (len(dashes) > 1)]
+        columns = legend_columns(names, 7)
         rows = math.ceil(len(names) / columns) * (len(names) > 1)
-        canvas = Canvas(figsize=(_WIDTH, _HEIGHT + 0.2 * rows), layout="constrained")
+        canvas = Canvas(figsize=(WIDTH, _HEIGHT + 0.2 * rows), layout="constrained")
         axes = canvas.add_subplot()
         dots = [dot for series in self.series.values() for dot in series]
         place, x_size = _x_axis(axes, self, [dot.x for dot in dots])
-        y_size = _y_axis(axes, self, [dot.y for dot in dots if dot.y is not None])
-        styles = self.styles or [(n, 0) for n in range(len(names))]
-        lines = []
-        for n, series in enumerate(self.series.values()):
+        seen = [dot.y for dot in dots if dot.y is not None]
+        y_size = _y_axis(axes, self, seen)
+        hues = [colours.index(style.colour) for style in styles]
+        keys: dict[int, Line2D] = {}
+        labels = []
+        for series, hue, style in zip(self.series.values(), hues, styles, strict=True):
             xs = np.array([place.get(_key(dot.x), math.nan) for dot in series])
             ys = np.array([math.nan if dot.y is None else dot.y for dot in series]) / y_size
             ys[np.isinf(ys)] = math.nan
-            lines.append(self._curve(axes, series, xs, ys, (x_size, y_size), *styles[n]))
-            _label(axes, series, xs, ys, COLOURS[styles[n][0] % len(COLOURS)], is_above=n == 0)
-        if (ys_seen := [dot.y for dot in dots if dot.y is not None]) and min(ys_seen) < 0 < max(
-            ys_seen
-        ):
+            dash = dashes.index(style.dash)
+            line = self._curve(axes, series, xs, ys, (x_size, y_size), hue, dash)
+            keys.setdefault(hue, line)
+            points = zip(series, zip(xs, ys, strict=True), strict=True)
+            labels += [(dot.label, at, line.get_color()) for dot, at in points if dot.label]
+        if min(seen, default=0) < 0 < max(seen, default=0):
             axes.axhline(0, color=QUIET, linewidth=0.8, zorder=1)
-        _shade(axes, list(self.series.values()), place, [hue for hue, _ in styles])
+        _shade(axes, list(self.series.values()), place, hues)
         if self.star and self.star.y is not None and _key(self.star.x) in place:
             at = place[_key(self.star.x)], self.star.y / y_size
             axes.plot(*at, "*", ms=15, color=COLOURS[1], mec="white", zorder=5, clip_on=False)
         if len(names) > 1:
+            lines = [*keys.values(), *(Line2D([], [], color=QUIET, ls=ls) for ls in DASHES)]
             canvas.legend(
-                _by_rows(lines, columns),
-                _by_rows(names, columns),
+                by_rows(lines[: len(names)], columns),
+                by_rows(names, columns),
                 loc="outside upper left",
                 ncols=columns,
                 columnspacing=1.2,
             )
+        if labels:
+            label_points(axes, labels)
         return canvas
 
     def _curve(
@@ -98,13 +119,15 @@ class Chart:
         is_plain = is_level or (len(self.series) == 1 and (self.is_tail or len(dots) > 30))
         style = "none" if any(isinstance(dot.x, str | list) for dot in dots) else DASHES[dash]
         joined = np.where([dot.x == math.inf for dot in dots], math.nan, ys)
-        (line,) = axes.plot(
-            xs, joined, color=colour, ls=style, marker="" if is_plain else mark, markevery=every
-        )
+        # Every other mark is hollow and larger, so that a curve under it still shows.
+        look: dict[str, Any] = {"mfc": "none", "ms": 6.5} if hue % 2 else {}
+        look |= {"color": colour, "marker": mark}
+        (line,) = axes.plot(xs, joined, ls=style, markevery=every, **look)
+        line.set_marker("" if is_plain else mark)
         alone = np.isnan(joined) | (
             np.isnan(np.append(math.nan, joined[:-1])) & np.isnan(np.append(joined[1:], math.nan))
         )
-        axes.plot(xs[alone], ys[alone], color=colour, ls="none", marker=mark)
+        axes.plot(xs[alone], ys[alone], ls="none", **look)
         x_errors = np.array([dot.x_error for dot in dots]) / sizes[0]
         y_errors = (
             np.array([dot.y_error if math.isfinite(dot.y_error) else 0 for dot in dots]) / sizes[1]
@@ -116,55 +139,8 @@ class Chart:
         return line
 
 
-def _label(axes: Axes, dots: Sequence[Dot], xs: Any, ys: Any, colour: str, is_above: bool) -> None:
-    offset, align = ((0, 6), "center") if is_above else ((4, -11), "left")
-    for dot, x, y in zip(dots, xs, ys, strict=True):
-        if dot.label and math.isfinite(x + y):
-            style: dict[str, Any] = {
-                "textcoords": "offset points",
-                "ha": align,
-                "size": 8,
-                "color": colour,
-            }
-            axes.annotate(printable(dot.label), (x, y), offset, **style)
-
-
-def _columns(names: Sequence[str], key: int) -> int:
-    """Of a legend whose keys are each as wide as so many letters."""
-    if sum(key + len(name) for name in names) <= 62:
-        return max(1, len(names))
-    return max(1, 58 // (key + max(map(len, names))))
-
-
-def _by_rows(entries: Sequence[Any], columns: int) -> list[Any]:
-    """Matplotlib fills a legend column by column."""
-    return [entry for column in range(columns) for entry in entries[column::columns]]
-
-
-def _short(text: str, most: int = 46) -> str:
-    text = printable(text)
-    return text if len(text) <= most else text[: most - 1] + "…"
-
-
 def _key(x: Any) -> Any:
     return value_text(x) if isinstance(x, list | bool) else x
-
-
-def _title(name: str, unit: str) -> str:
-    return _short(
-        name, 38
-    ) + f" ({unit.replace('/', 'per ', 1) if unit[:1] == '/' else unit})" * bool(unit)
-
-
-def _numbered(axis: Axis, is_log: bool, values: Sequence[float] = ()) -> None:
-    if is_log:
-        positive = [value for value in values if value > 0]
-        is_short = max(positive) < 300 * min(positive)
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if is_short else (1,), numticks=9))
-        axis.set_minor_formatter(NullFormatter())
-    axis.set_major_formatter(
-        FuncFormatter(lambda x, _: digits(float(f"{x:.10g}") * (abs(x) > 1e-300), 5))
-    )
 
 
 def _is_wide(values: Sequence[float], ratio: float) -> bool:
@@ -176,10 +152,11 @@ def _x_axis(axes: Axes, chart: Chart, xs: Sequence[Any]) -> tuple[dict[Any, floa
     keys = list(dict.fromkeys(map(_key, xs)))
     if any(isinstance(key, str) for key in keys):
         labels = [
-            textwrap.fill(_short(value_text(key, chart.x[1])), 44 // len(keys) + 4) for key in keys
+            textwrap.fill(shortened(value_text(key, chart.x[1])), 44 // len(keys) + 4)
+            for key in keys
         ]
         axes.set_xticks(range(len(keys)), labels)
-        axes.set(xlabel=_title(chart.x[0], ""), xlim=(-0.5, len(keys) - 0.5))
+        axes.set(xlabel=axis_title(chart.x[0], ""), xlim=(-0.5, len(keys) - 0.5))
         return {key: float(i) for i, key in enumerate(keys)}, 1.0
     scale = chart.x_scale or scale_for(chart.x[1], keys)
     finite = sorted(x / scale.size for x in keys if math.isfinite(x)) or [0.0]
@@ -191,8 +168,8 @@ def _x_axis(axes: Axes, chart: Chart, xs: Sequence[Any]) -> tuple[dict[Any, floa
         0
     ] >= 0
     place = {x: x / scale.size for x in keys if math.isfinite(x)}
-    axes.set(xlabel=_title(chart.x[0], scale.unit), xscale="log" if is_log else "linear")
-    _numbered(axes.xaxis, is_log, finite)
+    axes.set(xlabel=axis_title(chart.x[0], scale.unit), xscale="log" if is_log else "linear")
+    number_ticks(axes.xaxis, is_log, finite)
     if not is_log:
         axes.xaxis.set_major_locator(
             MaxNLocator(7, steps=[1, 2, 5, 10], integer=all(x == int(x) for x in finite))
@@ -218,8 +195,8 @@ def _y_axis(axes: Axes, chart: Chart, ys: Sequence[float]) -> float:
     scale = scale_for(chart.y[1], ys)
     finite = [y for y in ys if math.isfinite(y)]
     is_log = chart.is_tail or _is_wide(finite, 60)
-    axes.set(ylabel=_title(chart.y[0], scale.unit), yscale="log" if is_log else "linear")
-    _numbered(axes.yaxis, is_log, finite)
+    axes.set(ylabel=axis_title(chart.y[0], scale.unit), yscale="log" if is_log else "linear")
+    number_ticks(axes.yaxis, is_log, finite)
     if chart.is_tail:
         axes.set_ylim(max(1e-4, min(y for y in finite if y > 0)) * 0.8, 1.3)
     elif is_log and min(finite) < 1e-12 * max(finite):
@@ -274,57 +251,3 @@ def _shade(
             transform=axes.get_xaxis_transform(),
             clip_on=False,
         )
-
-
-def stacked(
-    rows: Sequence[tuple[str, dict[str, float]]], title: str, unit: str, names: Sequence[str]
-) -> Canvas:
-    """A bar for each row, in parts. `names` fixes their colours; the unit "%" means shares."""
-    totals = [sum(parts.values()) for _, parts in rows]
-    shown, size = ("%", 0.01) if unit == "%" else scale_for(unit, [max(totals)])
-    used = [name for name in names if any(parts.get(name) for _, parts in rows)]
-    columns = _columns(used, 5)
-    height = 0.75 + 0.42 * len(rows) + 0.22 * math.ceil(len(used) / columns)
-    canvas = Canvas(figsize=(_WIDTH, height), layout="constrained")
-    axes = canvas.add_subplot()
-    lefts = np.zeros(len(rows))
-    bars: list[Any] = []
-    for name in used:
-        n = names.index(name)
-        colour, hatch = COLOURS[n % len(COLOURS)], ("", "//", "..", "xx")[n // len(COLOURS) % 4]
-        widths = np.array([parts.get(name, 0.0) for _, parts in rows]) / size
-        bars.append(
-            axes.barh(
-                range(len(rows)), widths, 0.68, left=lefts, fc=colour, ec="white", hatch=hatch
-            )
-        )
-        for y, (left, width) in enumerate(zip(lefts, widths, strict=True)):
-            if width * size > 0.11 * max(totals):
-                ink = INK if colour in _LIGHT else "white"
-                axes.text(
-                    left + width / 2,
-                    y,
-                    digits(width, 3),
-                    ha="center",
-                    va="center",
-                    size=9,
-                    color=ink,
-                )
-        lefts = lefts + widths
-    axes.set_yticks(range(len(rows)), [textwrap.fill(_short(label), 20) for label, _ in rows])
-    axes.set(
-        xlabel=_title(title, shown), xlim=(0, max(totals) / size or 1), ylim=(len(rows) - 0.5, -0.5)
-    )
-    axes.tick_params(axis="y", length=0, labelcolor=INK)
-    axes.grid(visible=False)
-    axes.spines["left"].set_visible(False)
-    _numbered(axes.xaxis, is_log=False)
-    canvas.legend(
-        bars,
-        [_short(name) for name in used],
-        loc="outside upper left",
-        ncols=columns,
-        handlelength=1,
-        columnspacing=1.2,
-    )
-    return canvas

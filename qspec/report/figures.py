@@ -13,11 +13,13 @@ from typing import Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
+from matplotlib.font_manager import findfont, get_font
 
 # Okabe and Ito's colours, which the colour-blind can tell apart. Lines also differ in their marks.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333", "#8c6d31")
 MARKS = ("o", "s", "^", "D", "v", "P", "X", "*")
 INK, QUIET, RULE, WASH = "#1b2430", "#5b6675", "#d5dae1", "#eef1f5"
+WIDTH = 4.9  # of a plot, in inches
 
 _STYLE: dict[Any, Any] = {
     "font.size": 10,
@@ -87,6 +89,12 @@ class Picture:
         text = re.sub(r"(?s)^.*?(?=<svg)|\s*<defs>\s*<style.*?</defs>", "", text)
         # Only within tags: what stands between them may be a user's text.
         return re.sub(r"<[^>]*>", lambda tag: self._own(tag.group()), text)
+
+    @property
+    def missing_letters(self) -> set[str]:
+        """Those that a PDF or PNG would show as boxes."""
+        font = get_font(findfont("DejaVu Sans"))
+        return {c for c in set(self.svg) if c.isprintable() and not font.get_char_index(ord(c))}
 
     def _own(self, tag: str) -> str:
         tag = re.sub(r'( id="|url\(#|href="#)', rf"\1{self.name}-", tag)

@@ -12,6 +12,7 @@ from qspec.diagnostics import printable
 from qspec.distributions import Distribution, Exponential
 from qspec.report.figures import COLOURS, QUIET, Picture
 from qspec.report.fit import extent
+from qspec.report.lettering import number_ticks
 from qspec.report.numbers import scale_for
 from qspec.study.fit import Fitted
 
@@ -35,6 +36,9 @@ def _page(fitted: Fitted, title: str) -> Figure:
     _durations(figure.add_subplot(grid[1, :3]), sizes, fitted.service, is_tail=False)
     _durations(figure.add_subplot(grid[1, 3:]), sizes, fitted.service, is_tail=True)
     for axes in figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            if axis.get_scale() == "log":
+                number_ticks(axis, True, list(axis.get_view_interval()))
         if axes.lines:
             axes.legend()
     return figure

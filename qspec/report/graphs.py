@@ -101,7 +101,9 @@ def network(system: System, has_units: bool, name: str, title: str) -> Picture:
 def _rule(rule: Rule, station: Station, has_units: bool) -> str:
     condition = _condition(rule.condition, station)
     if rule.timer is None:
-        return f"when {condition}" + f" pick {rule.pick}" * (rule.pick != "newest")
+        return ("never" if rule.is_dead else f"when {condition}") + f" pick {rule.pick}" * (
+            rule.pick != "newest"
+        )
     return f"after {_time(rule.timer, has_units)}" + f" while {condition}" * (
         rule.condition != ALWAYS
     )

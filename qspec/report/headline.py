@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
+from qspec.diagnostics import listing
 from qspec.report.numbers import figure_text, scale_for
 from qspec.report.wording import (
     account,
@@ -90,10 +91,10 @@ def answer(results: Results, featured: Sequence[Run]) -> dict[str, Any]:
 def _goal_text(results: Results) -> str:
     goal, names = results.model.goal, chosen_names(results)
     assert goal is not None
-    aim = f"{'highest' if goal.maximize else 'lowest'} {written(goal.objective)}"
+    aim = f"{'highest' if goal.maximize else 'lowest'} value of {written(goal.objective)}"
     if names in ([], [written(goal.objective)]):
-        return f"The {aim}" + " that meets the constraints" * bool(goal.constraint) + ":"
-    return f"The {' and '.join(names)} for the {aim}:"
+        return f"The {aim}" + " within the constraints" * bool(goal.constraint) + ":"
+    return f"The {listing(names).replace('`', '')} for the {aim}:"
 
 
 def _sentence(line: str) -> str:

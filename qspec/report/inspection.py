@@ -45,6 +45,8 @@ def render(inspection: Inspection, runs: int, paint: Paint) -> str:
             heading = paint(", ".join(names), "heading") + printable(f" ({shown})") * bool(where)
             lines += ["", heading, f"  {paint(story[0], 'good')}"]
             lines += [f"  {paint(printable(line), 'quiet')}" for line in story[1:]]
+    if any(figure.engine == "ctmc" for run in results for figure in run.metrics.values()):
+        lines += ["", paint("A chain that turns out too large is simulated instead.", "quiet")]
     return "\n".join(lines)
 
 

@@ -12,7 +12,8 @@ from functools import partial
 from qspec.ir.expr import Alias, Expr, Param
 from qspec.ir.model import Model
 from qspec.report import graphs
-from qspec.report.charts import DASHES, Chart, Dot, stacked
+from qspec.report.bars import stacked
+from qspec.report.charts import DASHES, Chart, Dot, Style
 from qspec.report.figures import COLOURS, Picture
 from qspec.report.wording import (
     param_scale,
@@ -27,7 +28,7 @@ from qspec.study.portrait import Portrait, Profile
 from qspec.study.results import Results, Run
 
 MOST_SWEEP_CHARTS = 24
-_MOST_DIAGRAMS, _MOST_ALIKE = 12, 2
+_MOST_DIAGRAMS, _MOST_ALIKE = 12, 4
 
 
 def extras(model: Model) -> dict[str, tuple[Expr, None]]:
@@ -262,16 +263,15 @@ def _sides(profile: Profile, index: int, text: str) -> dict[str, list[Dot]]:
     return dict(sorted(series.items(), key=lambda item: -len({dot.y for dot in item[1]})))
 
 
-def _styles(families: Sequence[tuple[str, ...]]) -> list[tuple[int, int]]:
+def _styles(families: Sequence[tuple[str, ...]]) -> list[Style]:
     """Each curve's colour and dash. Curves that differ in two ways get one for each."""
     ways = [way for way in zip(*families, strict=True) if len(set(way)) > 1]
     # The figures plotted come first among the ways, and take the dashes if they are few enough.
     dashed = next((way for way in ways if len(set(way)) <= len(DASHES)), None)
     if len(ways) < 2 or dashed is None:
         return []
-    coloured = list(zip(*(way for way in ways if way is not dashed), strict=True))
-    colours, dashes = list(dict.fromkeys(coloured)), list(dict.fromkeys(dashed))
-    return [(colours.index(a), dashes.index(b)) for a, b in zip(coloured, dashed, strict=True)]
+    coloured = zip(*(way for way in ways if way is not dashed), strict=True)
+    return list(map(Style, map(", ".join, coloured), dashed))
 
 
 def _text(expr: Expr) -> str:

@@ -20,6 +20,11 @@ from qspec.report.figures import Picture
 from qspec.syntax import read_source
 
 MARKDOWN = (".md", ".markdown")
+_TEX = str.maketrans(
+    {sign: f"\\{sign}" for sign in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}"}
+)
 
 
 def render(document: Document, output: Path, template: Path | None = None) -> dict[Path, str]:
@@ -36,7 +41,7 @@ def render(document: Document, output: Path, template: Path | None = None) -> di
         return entry | {"file": Markup(quote(path.name)), "mermaid": Markup(picture.mermaid)}
 
     pictures = {part: list(map(placed, each)) for part, each in document.pictures.items()}
-    environment = _environment(is_markdown, template)
+    environment = _environment(output.suffix.lower(), template)
     try:
         name = template.name if template else f"report.{'md' if is_markdown else 'html'}.j2"
         text = environment.get_template(name).render(document.context, pictures=pictures)
@@ -50,7 +55,10 @@ def render(document: Document, output: Path, template: Path | None = None) -> di
     return {**shown, output: text}
 
 
-def _environment(is_markdown: bool, template: Path | None) -> jinja2.Environment:
+def _environment(suffix: str, template: Path | None) -> jinja2.Environment:
+    is_markdown = suffix in MARKDOWN
+    escape = _as_markdown if is_markdown else _as_tex if suffix == ".tex" else None
+
     def own(name: str) -> tuple[str, str, None] | None:
         """A template can include only what lies in its folder, or below."""
         assert template is not None
@@ -66,8 +74,8 @@ def _environment(is_markdown: bool, template: Path | None) -> jinja2.Environment
     ]
     environment = ImmutableSandboxedEnvironment(
         loader=jinja2.ChoiceLoader(loaders),
-        autoescape=not is_markdown,
-        finalize=_as_markdown if is_markdown else None,
+        autoescape=escape is None,
+        finalize=escape,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
@@ -80,6 +88,10 @@ def _environment(is_markdown: bool, template: Path | None) -> jinja2.Environment
 
 def _as_markdown(value: Any) -> Any:
     return value if isinstance(value, Markup) else markdown.escaped(str(value))
+
+
+def _as_tex(value: Any) -> Any:
+    return value if isinstance(value, Markup) else str(value).translate(_TEX)
 
 
 def _with_code(text: str, is_markdown: bool) -> Markup:

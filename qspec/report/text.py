@@ -4,10 +4,8 @@ from collections.abc import Collection, Sequence
 
 from qspec.diagnostics import Paint, printable, unpainted, width_of
 from qspec.report.sheet import sheet
-from qspec.report.wording import account, source_of
+from qspec.report.wording import account
 from qspec.study.results import Results
-
-__all__ = ["render", "source_of", "table"]
 
 
 def table(

@@ -45,7 +45,7 @@ def param_scale(run: Run, name: str) -> Scale:
     unit, given, value = run.units.get(name, ""), run.point.changes.get(name), run.params[name]
     own = scale_written(unit, given.span.text) if given else None
     is_found = run.optimum is not None and name not in run.point.swept
-    is_fitting = own and not (is_found and isinstance(value, float) and 0 < value < own.size)
+    is_fitting = own and not (is_found and isinstance(value, float) and 0 <= value < own.size)
     return own if own and is_fitting else scale_for(unit, [value])
 
 

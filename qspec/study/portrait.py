@@ -102,6 +102,9 @@ def portray(results: Results, run: Run) -> Portrait:
         [figures[f"{i} {j}"] for j in range(len(s.states))] for i, s in enumerate(system.stations)
     ]
     tail = {x: figures[str(x)] for x in xs if figures[str(x)].value}
+    # A tail that ends is drawn down to its end.
+    if end := next((x for x in xs if x > max(tail, default=math.inf)), None):
+        tail |= {end: figures[str(end)]} if figures[str(end)].value == 0 else {}
     profiles = _profiles(results, run, settings) if run.optimum and run.optimum.feasible else []
     return Portrait(run, system, shares, tail if len(tail) > 1 else {}, profiles)
 

@@ -217,3 +217,18 @@ def test_in_chromium(page, tmp_path, width):
     found = json.loads(html.unescape(re.search(r'<pre id="found">(.*?)</pre>', shown)[1]))
     assert found["width"] <= width and found["overlaps"] == []
     assert found["pictures"] == 9 and found["fraction"] > 25
+
+
+def test_a_users_text_stays_text_in_latex(tmp_path):
+    (spec := tmp_path / "m.q").write_text('model "R&D 50% $x_1$ {a}"\narrivals 2\nservice 1\n')
+    (template := tmp_path / "t.j2").write_text("{{ title }}")
+    options = "--template", template, "--arrivals", "1e4", "-o", tmp_path / "o.tex"
+    assert invoke("report", spec, *options).exit_code == 0
+    assert (tmp_path / "o.tex").read_text() == r"R\&D 50\% \$x\_1\$ \{a\}"
+
+
+def test_letters_that_a_png_cannot_show_get_a_warning(tmp_path):
+    text = "arrivals poisson(rate = 0.5)\nservice exponential(mean = 1)\nstate 忙 serves\n"
+    (spec := tmp_path / "m.q").write_text(text, encoding="utf-8")
+    done = invoke("report", spec, "--figures", tmp_path, "--figure-format", "png")
+    assert done.exit_code == 0 and "lacks `忙`" in done.stderr
