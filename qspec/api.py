@@ -84,4 +84,6 @@ def load(path: str | os.PathLike[str]) -> Spec:
 
 def parse(text: str, name: str = "<text>") -> Spec:
     """Reads a spec from text. Messages call it `name`, and the files it names lie beside that."""
+    if not isinstance(text, str):
+        raise TypeError("`parse` takes the text of a spec; `load` takes a path")
     return Spec(read_model(source_from_text(text, name)))

@@ -6,7 +6,7 @@ import click
 
 from qspec.cli import options
 from qspec.cli.output import save, say
-from qspec.diagnostics import NOWHERE, Diagnostic, fault, listing, printable, suggestion
+from qspec.diagnostics import NOWHERE, Diagnostic, fault, listing, printable, suggestion, warning
 from qspec.engines import Declined
 from qspec.ir.scope import Scope
 from qspec.study.evaluate import Evaluator
@@ -40,6 +40,14 @@ def command(
     settings: Settings,
 ) -> None:
     """Write out what an engine would work from."""
+    output = None if output == Path("-") else output
+    suffix = output.suffix.lower() if output else ""
+    if suffix == ".q":
+        raise click.BadParameter(
+            "what is compiled is no spec, so it cannot end in .q", param_hint="-o"
+        )
+    if target == "sim" and suffix not in ("", ".yaml", ".yml"):
+        say(warning("`qspec solve` knows a config by its suffix, .yaml or .yml", NOWHERE))
     if target == "ctmc" and output is None:
         raise click.UsageError("--to ctmc writes a folder: name it with -o")
     if bound and target != "prism":

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from qspec.diagnostics import Faults
+from qspec.diagnostics import NOWHERE, Faults, fault
 from qspec.ir.gather import gather
 from qspec.study.loading import Study, read_model, study_of
 from qspec.study.settings import ENGINES, Settings
@@ -132,4 +132,7 @@ def is_library(file: Path, is_alone: bool = False) -> bool:
 
 
 def open_study(file: Path, overrides: dict[str, str]) -> Study:
+    if file.suffix.lower() in (".csv", ".tsv", ".jsonl", ".ndjson", ".log", ".gz"):
+        hint = f"to make a spec from it: `qspec fit {file} -o model.q`"
+        raise fault(f"`{file}` looks like a log, not a spec", NOWHERE, hint)
     return study_of(read_model(read_source(file)), overrides)

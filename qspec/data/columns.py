@@ -172,6 +172,15 @@ def _guess_duration(table: Table, taken: Collection[int]) -> int:
     timed = [i for i in free if unit_in(table.names[i])]
     found = [i for i in named if is_numeric(table.sample[i])]
     found = found or [i for i in timed if is_numeric(table.sample[i])]
+    if (
+        not found
+        and (ends := [i for i in free if set(words(table.names[i])) & _ENDS])
+        and (_is_date(table.sample[ends[0]]) or _epoch_unit(table.sample[ends[0]]))
+    ):
+        message = f"has no column of durations: `{table.names[ends[0]]}` holds moments in time"
+        option = table.text.options.spell("duration", "NAME")
+        hint = f"add one with each end less its start; or name it with {option}"
+        raise table.text.fault(message, hint)
     if len(found) == 1 or len(free) == 1:
         return (found or free)[0]
     raise _unsure(table, found, "duration")

@@ -69,6 +69,7 @@ def read_log(path: Path, time: Wanted | None, durations: Sequence[Wanted], optio
     times = np.empty(0, np.int64)
     if clock:
         times, order = _in_order(kept.rename({"0": "time"}), clock, text)
+        text.warnings += _strays(times, kept["line"].to_numpy()[order], path)
         found = [np.ascontiguousarray(column[order]) for column in found]
     return Log(path, options, times, tuple(found), clock, tuple(sizes), tuple(text.warnings))
 
@@ -210,6 +211,19 @@ def _remarks(
             f"a quoted cell on line {merged.line} of {name} takes in lines that look like rows"
         )
         yield warning(message, NOWHERE, "if they are rows, close or remove the quote")
+
+
+def _strays(times: Times, lines: Times, path: Path) -> Iterator[Diagnostic]:
+    """A few rows far from all the others, as a clock that was not set leaves them."""
+    if len(times) < 20:
+        return
+    few = max(1, len(times) // 100)
+    bulk = times[-1 - few] - times[few]
+    for end, apart in ((0, times[few] - times[0]), (-1, times[-1] - times[-1 - few])):
+        if apart / 10 > bulk > 0:
+            message = f"the time on line {lines[end]} of `{path}` is far from nearly all the others"
+            hint = "the rate is taken over the whole span: if that time is wrong, remove its row"
+            yield warning(message, NOWHERE, hint)
 
 
 def _in_order(rows: pl.DataFrame, clock: Column, text: LogText) -> tuple[Times, slice | Times]:

@@ -10,7 +10,7 @@ from qspec.ir import model
 from qspec.ir.gather import Gathered, description, gather
 from qspec.ir.lower_expr import Lowering
 from qspec.ir.lower_station import STATION_STATEMENTS, StationLowering
-from qspec.ir.names import Context, Names, check_free, twice
+from qspec.ir.names import RESERVED, Context, Names, check_free, twice
 from qspec.ir.order import in_order
 from qspec.ir.standard import standard_metrics
 from qspec.syntax import parse_expression, tree
@@ -88,7 +88,8 @@ class _FileLowering:
             has_units=self.names.has_units,
             logs=tuple(dict.fromkeys(log.path for log in self.names.logs.values() if log)),
         )
-        return replace(spec, warnings=(*dict.fromkeys(self.names.warnings), *_warnings(spec)))
+        found = [*self.names.warnings, *self.names.hidden_units * spec.has_units]
+        return replace(spec, warnings=(*dict.fromkeys(found), *_warnings(spec)))
 
     def _of(self, kind: type[S]) -> list[S]:
         return [statement for statement in self.gathered.statements if isinstance(statement, kind)]
@@ -158,7 +159,8 @@ class _FileLowering:
         return model.StreamSpec(node.span, process, batch, targets)
 
     def _metrics(self, nodes: Mapping[str, tree.Definition]) -> dict[str, model.Definition]:
-        needs = {name: set(_words(node.value)) & nodes.keys() for name, node in nodes.items()}
+        own = nodes.keys() - RESERVED
+        needs = {name: set(_words(node.value)) & own for name, node in nodes.items()}
         places = {name: node.name.span for name, node in nodes.items()}
         for name in self._attempt(in_order, needs, places) or nodes:
             self.names.metrics[name] = self._attempt(self.lower, nodes[name].value, _FIGURE)
@@ -258,6 +260,11 @@ def _warnings(spec: model.Model) -> Iterator[Diagnostic]:
             if value := scenario.values.get(sweep.name):
                 message = f"the sweep of `{sweep.name}` overrides this value in `{scenario.name}`"
                 yield warning(message, value.span)
+    if not any(state.power for station in spec.stations for state in station.states):
+        read = ir.quantities(*(metric.value for metric in spec.metrics.values()))
+        for power in [quantity for quantity in read if quantity.name == "power"][:1]:
+            hint = "give them one, as in `state busy serves power 200 W`"
+            yield warning("no state has a `power`, so this is 0", power.span, hint)
     if not spec.sweeps and len(spec.scenarios) < 2:
         for plot in spec.plots:
             yield warning("one run gives a plot only one point", plot.span, "add a `sweep`")

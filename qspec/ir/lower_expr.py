@@ -7,7 +7,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from qspec import limits
-from qspec.diagnostics import Span, SpecError, fault, listing, suggestion
+from qspec.diagnostics import Span, SpecError, fault, listing, suggestion, warning
 from qspec.distributions import FAMILIES
 from qspec.ir import arguments, units
 from qspec.ir import expr as ir
@@ -43,6 +43,11 @@ _OTHER_WORDS = {
     "utilization": "`mean(count(busy))`",
     "fifo": "`fcfs`",
     "lifo": "`lcfs`",
+    "round_robin": "`ps`, which is its limit for short turns",
+    "rr": "`ps`, which is its limit for short turns",
+    "range": "a range as `1 .. 5 step 1`",
+    "linspace": "a range as `1 .. 5 step 1`",
+    "mwh": "`(1000 kWh)`",
     "infinity": "`inf`",
 }
 _LONGEST_CHAIN = 16
@@ -133,6 +138,9 @@ class Lowering:
             raised = ir.Op("^", (unit, self(node.operands[1], context)), span=node.span)
             return ir.Op("*", (self._number(replace(base, unit=None)), raised), span=node.span)
         terms = self._each(node.operands, context)
+        for sign, above, below in zip(signs, node.operands, terms[1:], strict=False):
+            if sign == "/" and isinstance(above, tree.Number) and isinstance(below, ir.Param):
+                self._doubt_divisor(below, above.span.to(below.span))
         if signs[0] in ir.COMPARISONS:
             pairs = zip(signs, terms, terms[1:], strict=False)
             return _balanced("and", [_op(sign, left, right) for sign, left, right in pairs])
@@ -148,6 +156,13 @@ class Lowering:
         if against := [term for sign, term in signed if sign != forward]:
             result = _op("-" if forward == "+" else "/", result, _balanced(forward, against))
         return replace(result, span=node.span)
+
+    def _doubt_divisor(self, param: ir.Param, span: Span) -> None:
+        """`3/min` looks like a rate, even where a param is called `min`."""
+        if param.name in units.UNITS and span.text.endswith(f"/{param.name}"):
+            message = f"this divides by the param `{param.name}`, which hides the unit"
+            hint = f"rename the param; or, if that is meant, write `/ {param.name}` with a space"
+            self.names.hidden_units.append(warning(message, span, hint))
 
     def _reference(self, node: tree.Reference, context: Context) -> ir.Expr:
         names, name, span = self.names, node.name.text, node.span
@@ -248,6 +263,9 @@ class Lowering:
         if name in LOG_FAMILIES:
             return lower_log(name, node, context, self.names)
         if name in _FUNCTIONS:
+            if name == "exp" and arguments.are_named(node):
+                hint = f"for the distribution, write {arguments.forms('exponential')}"
+                raise fault("`exp` is e to a power, and takes no named argument", span, hint)
             many = name in ("min", "max")
             parts = arguments.plain(node, None if many else 1, f"{name}(x{', y' * many})")
             if many and len(parts) == 1 and isinstance(parts[0], tree.Items) and parts[0].items:

@@ -32,6 +32,8 @@ class Names:
     station_names: list[str] = field(default_factory=list)
     stations: list[StationSpec] = field(default_factory=list)
     warnings: list[Diagnostic] = field(default_factory=list)
+    # Warnings that matter only if the file turns out to have units.
+    hidden_units: list[Diagnostic] = field(default_factory=list)
     # The logs read so far, so that each is read once.
     logs: dict[object, Any] = field(default_factory=dict)
     has_units: bool = False

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 
-from qspec.diagnostics import Faults, Source, first_few
+from qspec.diagnostics import NOWHERE, Faults, Source, SpecError, fault, first_few
 from qspec.ir import checks
 from qspec.ir.expr import Const, Expr
 from qspec.ir.lower import lower, lower_setting
@@ -36,18 +36,27 @@ def read_model(source: Source) -> Model:
 def study_of(model: Model, overrides: Mapping[str, object] | None = None) -> Study:
     """An override is an expression as text, or a number in base units."""
     faults, fixed = Faults(), {}
-    for name, value in (overrides or {}).items():
+    for name, value in () if overrides is None else overrides.items():
         with faults.gathering():
             key, fixed[key] = _override(model, name, value)
     faults.raise_any()
-    points = tuple(plan(model, fixed))
+    try:
+        points = tuple(plan(model, fixed))
+    except SpecError as error:
+        # A hidden unit is the likely cause of an error at its place.
+        causes = [
+            w for w in model.warnings if any(w.span.overlaps(d.span) for d in error.diagnostics)
+        ]
+        raise SpecError(*error.diagnostics, *causes) from None
     stations = zip(model.stations, Study(model, points).scope().system.stations, strict=True)
     found = [warning for pair in stations for warning in checks.unreachable(*pair)]
     return Study(replace(model, warnings=tuple(first_few([*model.warnings, *found]))), points)
 
 
 def _override(model: Model, name: str, value: object) -> tuple[str, Expr]:
-    is_number = isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value)
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if isinstance(value, Real) and math.isnan(value):
+        raise fault(f"the value given for `{name}` is NaN", NOWHERE)
     text = repr(float(value)) if is_number and isinstance(value, Real) else str(value)
     key, expr = lower_setting(model, source_from_text(f"{name}={text}", "--set"))
     if is_number and isinstance(value, Real):

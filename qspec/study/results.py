@@ -60,6 +60,8 @@ class Results:
         return len(self.runs)
 
     def __getitem__(self, index: int) -> Run:
+        if isinstance(index, str):
+            raise TypeError(f"results hold a list of runs: for the first, write [0][{index!r}]")
         return self.runs[index]
 
     @property
@@ -132,7 +134,7 @@ class Results:
             import pandas
         except ImportError:
             raise ImportError("`to_pandas` needs pandas; `records()` gives plain rows") from None
-        return pandas.DataFrame(self.records())
+        return pandas.DataFrame(self.records()).astype({"value": float, "half_width": float})
 
     def to_csv(self) -> str:
         rows, text = self.records(), io.StringIO()

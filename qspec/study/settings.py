@@ -1,6 +1,8 @@
 """How to solve, as opposed to what."""
 
+import math
 from dataclasses import dataclass
+from numbers import Real
 
 ENGINES = ("auto", "closed", "ctmc", "sim")
 
@@ -19,9 +21,11 @@ class Settings:
     def __post_init__(self) -> None:
         if self.engine not in ENGINES:
             raise ValueError(f"the engine must be one of {', '.join(ENGINES)}")
-        if not 0 < self.precision < 1:
-            raise ValueError("the precision must be between 0 and 1")
+        if not (isinstance(self.precision, Real) and 0 < float(self.precision) < 1):
+            raise ValueError("the precision must be a number between 0 and 1, such as 0.01")
         for name, least in (("seed", 0), ("arrivals", 1), ("workers", 1), ("budget", 1)):
-            value = getattr(self, name)
-            if value is not None and not (isinstance(value, int) and value >= least):
+            if (value := getattr(self, name)) is None:
+                continue
+            if not (isinstance(value, Real) and float(value) >= least and value % 1 == 0):
                 raise ValueError(f"`{name}` must be a whole number from {least} up")
+            object.__setattr__(self, name, math.floor(value))  # It may be numpy's, or 1e6.

@@ -165,4 +165,4 @@ def _wanted(expected: Set[str], words: list[str]) -> str:
     choices = [f"`{text}`" for text in words + signs + [","] * ("COMMA" in expected)]
     choices += ["an operator"] * ("TIMES" in expected)
     choices += ["the end of the line"] * bool({"$END", "_NL"} & expected)
-    return " or ".join(filter(None, [", ".join(choices[:-1]), *choices[-1:]]))
+    return " or ".join(filter(None, [", ".join(choices[:-1]), *choices[-1:]])) or "the end"

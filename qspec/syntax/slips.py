@@ -43,6 +43,7 @@ _SLIPS = (
     (r"\([^()]*§(if|where|when)\b", "write `given` to condition a statistic"),
     (r"§(if\b.*\belse\b|\?)", "a value cannot be conditional; use `min`, `max` or a `scenario`"),
     (r"§(is|equals)\b", "compare with `==`"),
+    (r"§per +(s|min|h|day)(?:ec|econd|ute|our|r)?\b", r"write `/\1`"),
     (r"§per +(\w+)", r"write `/\1`"),
     (rf"\d *(?-i:{UNITS})§\d", "add the parts: `1 h + 30 min`"),
     (rf"([\w.]+|\))§(?-i:({UNITS}))\b", r"a unit follows only a number, so write `* 1 \2`"),

@@ -182,3 +182,27 @@ def test_results_are_tables_in_jupyter_and_pandas(spec):
     assert "<td" in results._repr_html_() and "<b>" not in results._repr_html_()
     frame = results.to_pandas()
     assert list(frame["load"]) == [0.5, 0.9, 1.1] and frame["value"][1] == approx(1)
+
+
+def test_the_api_takes_numpys_and_pandas_values(spec):
+    import numpy as np
+    import pandas as pd
+
+    results = qspec.load(spec).solve(pd.Series({"load": 0.75}), seed=np.int64(3), arrivals=1e5)
+    assert results[0]["delay"] == approx(0.4)
+    assert results.to_pandas()["half_width"].dtype == float
+    with pytest.raises(qspec.SpecError, match="`load` is NaN"):
+        qspec.load(spec).solve({"load": math.nan})
+    with pytest.raises(ValueError, match=r"such as 0\.01"):
+        qspec.load(spec).solve(precision="1%")
+
+
+def test_a_log_is_sent_to_fit(tmp_path):
+    done = invoke("solve", tmp_path / "access.csv")
+    assert done.exit_code == 2 and "qspec fit" in done.stderr
+
+
+def test_compile_writes_over_no_other_spec(spec):
+    (other := spec.with_name("other.q")).write_text(ONE_RUN)
+    assert invoke("compile", spec, "--to", "closed", "-o", other).exit_code == 2
+    assert other.read_text() == ONE_RUN

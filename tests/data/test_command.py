@@ -182,3 +182,26 @@ def test_any_numbers_give_a_spec_or_a_diagnostic(seed):
         (stream,), (station,) = found.streams, found.stations
         assert 0 < stream.job_rate * station.service.mean < station.servers
         assert not re.search(r"\bnan\b", result.output)
+
+
+def test_a_stray_time_is_named_by_its_line(rng):
+    write(poisson(rng, 500), rng.exponential(0.2, 500))
+    lines = Path("log.csv").read_text().splitlines()
+    assert "far from" not in fit().stderr
+    Path("log.csv").write_text("\n".join([*lines[:40], f"{10**15},3", *lines[40:]]))
+    assert "the time on line 41 of `log.csv` is far from nearly all the others" in fit().stderr
+
+
+def test_an_end_time_is_not_taken_for_a_duration():
+    rows = (f"2024-05-06T10:00:{s:02},2024-05-06T10:01:{s:02}\n" for s in range(40))
+    Path("log.csv").write_text("start_time,end_time\n" + "".join(rows))
+    assert "`end_time` holds moments in time" in invoke("fit", "log.csv").stderr
+
+
+def test_the_plots_ticks_are_plain_numbers(rng):
+    write(poisson(rng, 2000), rng.lognormal(-2, 1.5, 2000))
+    fit("--plots", "fit.svg")
+    texts = [
+        node.text for node in ElementTree.parse("fit.svg").iter() if node.tag.endswith("}text")
+    ]
+    assert "0.001" in texts and not any("$" in text for text in texts if text)

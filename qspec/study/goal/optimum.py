@@ -82,9 +82,13 @@ def optimise(
         ),
     )
     needs = problem.needs(scope)
-    figures = fresh.evaluator.figures(
-        needs | {name: scope.figure(e) for name, e in metrics.items()}
-    )
+    try:
+        wanted = {name: scope.figure(expr) for name, expr in metrics.items()}
+    except SpecError as error:
+        cause, hint = error.diagnostics[0], "bound the goal with `subject to`, or narrow its range"
+        message = f"{cause.message} (at the goal's best values, {_written(chosen)})"
+        raise SpecError(replace(cause, message=message, hint=hint)) from None
+    figures = fresh.evaluator.figures(needs | wanted)
     final = problem.trial(found.winner.position, {name: figures[name] for name in needs})
     constraints = () if final.failure else tuple(_constraints(problem, found, figures, needs))
     is_feasible = not final.failure and all(c.holds or c.is_within_noise for c in constraints)
@@ -125,7 +129,9 @@ def _search(problem: Problem) -> Found:
         first = (inner or faulty)[0]
         assert first.cause is not None
         message = f"{first.cause.message} (at {_written(problem.chosen(first.position))})"
-        raise SpecError(replace(first.cause, message=message))
+        is_whole = "whole number" in message and not all(a.values for a in problem.axes)
+        hint = "to try only whole numbers, end the range with `step 1`" * is_whole
+        raise SpecError(replace(first.cause, message=message, hint=hint or first.cause.hint))
     return found
 
 
