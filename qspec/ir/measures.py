@@ -17,6 +17,8 @@ _NOUNS: dict[Population, str] = {
     "periods": "per busy period",
     "time": "over time",
 }
+_HAIR = 1e-13
+_MIRRORED = str.maketrans("<>", "><")
 # For each statistic with a second argument: its name, its range, and that range in words.
 _ARGUMENTS = {
     "moment": ("a moment's order", 0, limits.MOMENT_ORDER, f"from 0 to {limits.MOMENT_ORDER}"),
@@ -67,13 +69,46 @@ def measure(
         message = "one statistic is over the visits to one station, or over whole trips"
         raise fault(message, other.span, related=[(written[0].span, "this is measured elsewhere")])
     value, dimension = _argument(name, of, argument)
-    given = None if given == ir.Const(True) else given
+    of, given = _eased(of), None if given == ir.Const(True) else given and _eased(given)
     station = stations.pop() if len(stations) == 1 else None
     return Measure(name, over, of, given, value, station, span=node.span), dimension
 
 
 def _at_only_station(expr: ir.Expr) -> ir.Expr:
     return ir.rewrite(expr, lambda q: replace(q, station=0) if isinstance(q, ir.Quantity) else q)
+
+
+def _eased(expr: ir.Expr) -> ir.Expr:
+    """Moves a bound by a hair where rounding could cross it: 3 × 0.1 W is not over 0.3 W."""
+    if not isinstance(expr, ir.Op):
+        return expr
+    sign, (left, *rest) = expr.operator, expr.args
+    if sign in ir.COMPARISONS and isinstance(left, ir.Const) and _is_rounded(rest[0]):
+        sign, left, rest = sign.translate(_MIRRORED), rest[0], [left]
+    if not (
+        sign in ir.COMPARISONS and isinstance(bound := rest[0], ir.Const) and _is_rounded(left)
+    ):
+        return replace(expr, args=tuple(map(_eased, expr.args)))
+    limit = cast(float, bound.value)
+    if not 0 < abs(limit) < math.inf:
+        return expr
+
+    def against(sign: str) -> ir.Expr:
+        shift = _HAIR if sign in ("<=", ">") else -_HAIR
+        moved = replace(bound, value=limit + shift * abs(limit))
+        return replace(expr, operator=sign, args=(left, moved))
+
+    if sign in ("==", "!="):
+        joint, signs = ("and", (">=", "<=")) if sign == "==" else ("or", ("<", ">"))
+        return replace(expr, operator=joint, args=tuple(map(against, signs)))
+    return against(sign)
+
+
+def _is_rounded(expr: ir.Expr) -> bool:
+    """Whether it takes only separate values, and those need not be whole."""
+    read = {quantity.name for quantity in ir.quantities(expr)}
+    has_fraction = any(float(number) % 1 for number in ir.numbers(expr))
+    return bool(read) and read <= ir.OVER_TIME and ("power" in read or has_fraction)
 
 
 def _over(quantity: ir.Quantity) -> Population:

@@ -254,3 +254,14 @@ def test_a_timer_that_draws_0_ties_with_after_0_in_file_order(is_first):
     assert values("\n".join(lines))["delay"] == approx(
         2 + is_first * (2 * 5 + 0.5 * 100) / (2 * 3.5)
     )
+
+
+def test_timers_that_differ_only_by_rounding_are_not_put_in_order():
+    text = """
+        arrivals poisson(rate = 0.5)
+        service exponential(mean = 1)
+        use delayed_off(timeout = 0.1 + 0.2, setup = 2)
+        idle -> idle after 0.3
+        metric delay = mean(response)
+    """
+    assert "race" in figures(text, engine="closed")["delay"].reason

@@ -184,3 +184,21 @@ def test_a_warm_pool_never_falls_below_its_size():
         + "metric below = prob(count(busy) + count(idle) < 3)\nmetric at_least = prob(count(off) == 3)"
     )
     assert found["below"] == 0 and found["at_least"] > 0.3
+
+
+@pytest.mark.parametrize("engine", ["closed", "ctmc"])
+def test_rounding_does_not_carry_a_sum_of_powers_across_its_bound(engine):
+    found = values(
+        """
+        arrivals poisson(rate = 2/s)
+        service exponential(mean = 1 s)
+        servers 3
+        use always_on(busy_power = 100 mW)
+        metric over = prob(power > 300 mW)
+        metric inside = prob(0.3 >= count(busy) * 0.1)
+        metric full = prob(power == 300 mW)
+        metric spare = prob(power != 300 mW)
+        """,
+        engine=engine,
+    )
+    assert found == pytest.approx({"over": 0, "inside": 1, "full": 4 / 9, "spare": 5 / 9})

@@ -278,3 +278,21 @@ def test_an_end_that_is_left_to_chance_gets_a_warning():
 
 def test_a_handful_of_arrivals_gets_a_warning():
     assert "too few" in one(MM1, "mean(size)", arrivals=200).diagnostics[0].message
+
+
+@pytest.mark.parametrize(
+    ("model", "metric", "value"),
+    [
+        ("service {heavy}\ncapacity 1", "var(wait)", 0),
+        ("service 1\nstate boot\nstate on serves\nboot -> on after {heavy}", "mean(wait)", 0),
+        (
+            "service 1\nstate on serves\nstate off\non -> off when empty\n"
+            "off -> on after {heavy} while jobs > 0\noff -> on after 0.25 while jobs > 0",
+            "mean(wait)",
+            0.25,
+        ),
+    ],
+)
+def test_a_heavy_tail_that_holds_no_job_up_for_long_leaves_the_wait_finite(model, metric, value):
+    text = "arrivals 2\n" + model.format(heavy="pareto(shape = 1.5, mean = 1)")
+    assert one(text, metric, arrivals=50_000).value == pytest.approx(value)

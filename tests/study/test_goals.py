@@ -191,3 +191,8 @@ def test_a_ranking_within_the_noise_is_told():
         model + "minimize t over order in [fcfs, ps, lcfs]", engine="sim", arrivals=300_000
     )
     assert any("ranking is within the noise" in message.message for message in results.messages)
+
+
+def test_the_fewest_servers_are_enough_to_be_stable():
+    model = MM1.replace("0.5", "3.5") + "servers x\n"
+    assert best("minimize x over x in 1 .. 10 step 1", model=model)["x"] == 4

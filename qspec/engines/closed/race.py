@@ -19,6 +19,7 @@ Timers = Sequence[tuple[int, Rule]]
 # Past this many arrivals, a chance is shown as a symbol and not in full.
 SPELT_OUT = 12
 _MOST_INTEGRALS = 4096
+_ONE_INSTANT = 1e-12
 
 
 class Race:
@@ -175,9 +176,10 @@ def _first(timers: list[tuple[int, Rule, Distribution]]) -> tuple[int, Distribut
     index, rule, timer = min(timers, key=lambda t: (_end(t[2], 1), t[0]))
     for other_index, other, rival in timers:
         outlasts = rule.condition in (ALWAYS, other.condition)
-        if other_index != index and not (
-            outlasts and (_end(timer, 1), index) < (_end(rival, 0), other_index)
-        ):
+        # An earlier rule wins a tie, and times that differ by rounding alone are one instant.
+        end, start = _end(timer, 1), _end(rival, 0)
+        is_sooner = end <= start if index < other_index else end * (1 + _ONE_INSTANT) < start
+        if other_index != index and not (outlasts and is_sooner):
             raise Declined("two timers that are not exponential race here", other.span)
     return index, timer
 

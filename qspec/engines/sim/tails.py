@@ -174,7 +174,8 @@ def needs(system: System, measure: Measure) -> Iterator[Need]:
         waits = delay.power * (station.patience == NEVER and is_read)
         # A long delay holds up as many jobs as arrive meanwhile, if all of them may stay.
         crowd = is_open and measure.over != "periods"
-        if waits and station.schedule is Discipline.FCFS and (crowd or measure.over != "time"):
+        has_line = station.schedule is Discipline.FCFS and station.capacity > station.servers
+        if waits and has_line and (crowd or measure.over != "time"):
             # It takes long jobs on all the servers that the load leaves spare to build a queue.
             fastest = max(state.speed for state in station.states if state.serves) or 1.0
             busy = math.floor(_flows(system)[index] * station.service.mean / fastest) * is_open
@@ -183,7 +184,7 @@ def needs(system: System, measure: Measure) -> Iterator[Need]:
         machine = traits.machine(station)
         for number in machine.holding:
             rule = station.rules[number]
-            if rule.timer and math.isfinite(rule.timer.mean):
+            if rule.timer and math.isfinite(rule.timer.mean) and number not in machine.harmless:
                 name = f"the timer `{station.describe(rule)}`"
                 is_alone = number in machine.unavoidable
                 is_sure = delay.is_sure and station.servers == 1 and is_alone

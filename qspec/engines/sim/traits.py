@@ -109,6 +109,8 @@ class Machine(NamedTuple):
     # The timers that a long queue can have to wait for, and those that it surely must.
     holding: tuple[int, ...]
     unavoidable: frozenset[int]
+    # Those whose tails do not matter: they fire only once, or a lighter timer cuts them short.
+    harmless: frozenset[int]
     # Whether every server is sure to be at work while any job waits.
     never_idles: bool
     # Whether servers can end up in sets of states that do not lead to each other.
@@ -123,7 +125,7 @@ def machine(station: Station) -> Machine:
             leaving[rule.source][index] = rule
     links = [{rule.target for rule in rules.values()} for rules in leaving]
     reached = _reach(links, 0, set())
-    holding, unavoidable = [], set()
+    holding, unavoidable, harmless = [], set(), set()
     for rules in (leaving[i] for i in sorted(reached) if not station.states[i].works):
         holds = {i: may_hold(rule, station, _CROWDED) for i, rule in rules.items()}
         means = {i: rule.timer.mean if rule.timer else -1.0 for i, rule in rules.items()}
@@ -131,11 +133,18 @@ def machine(station: Station) -> Machine:
         able = [i for i in rules if holds[i][1]]
         holding += [i for i in able if 0 <= means[i] <= soonest]
         unavoidable.update(able * (len(able) == 1))
+        light = {i for i, rule in rules.items() if holds[i][0] and _is_light(rule.timer)}
+        for i in (i for i in able if (timer := rules[i].timer) and not _is_light(timer)):
+            if light or rules[i].source not in _reach(links, rules[i].target, set()):
+                harmless.add(i)
     never_idles = all(_keeps_working(station, i, list(leaving[i].values())) for i in reached)
     has_ends = _has_ends(links, 0) and any(_has_ends(links, i) for i in _first_states(station))
-    return Machine(
-        frozenset(reached), tuple(holding), frozenset(unavoidable), never_idles, has_ends
-    )
+    timers = tuple(holding), frozenset(unavoidable), frozenset(harmless)
+    return Machine(frozenset(reached), *timers, never_idles, has_ends)
+
+
+def _is_light(timer: Distribution | None) -> bool:
+    return timer is not None and math.isfinite(timer.mean) and math.isinf(timer.tail_index)
 
 
 def _first_states(station: Station) -> list[int]:

@@ -219,7 +219,7 @@ def _infeasible(
 ) -> Figure:
     if closest.cause is not None:
         message = (
-            f"no candidate has a value: {closest.cause.message}"
+            f"no candidate that was tried has a value: {closest.cause.message}"
             if problem.axes
             else closest.cause.message
         )

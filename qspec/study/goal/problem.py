@@ -108,7 +108,12 @@ class Problem:
 
     def __call__(self, position: Position) -> Trial:
         try:
-            figures = self.evaluator.figures(self.needs(self.scope(position)))
+            figures = self.evaluator.figures(needs := self.needs(scope := self.scope(position)))
+            # A goal that measures nothing, such as the fewest servers, still needs a stable queue.
+            is_plain = all(isinstance(expr, Const) for expr in needs.values())
+            is_listed = all(axis.values for axis in self.axes)
+            if is_plain and is_listed and (fault := self.evaluator.fault(scope.system)):
+                return Trial(position, cause=fault.diagnostic, failure="unstable")
         except SpecError as error:
             return Trial(position, cause=error.diagnostics[0], failure="faulty")
         return self.trial(position, figures)
