@@ -1,10 +1,16 @@
 """Draws, against what each family knows of itself."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
 from qspec.distributions import FAMILIES
-from tests.support import system
+from qspec.engines.sim import sources
+from qspec.engines.sim.kernel import tables
+from qspec.engines.sim.kernel.exponentials import random_bits
+from qspec.engines.sim.memory import blank
+from tests.support import figures, system
 
 DISTRIBUTIONS = [
     "exponential(mean = 2)",
@@ -59,3 +65,26 @@ def test_markov_gaps_have_the_right_mean_and_correlation(text, block):
     product = (start @ stay @ stay @ process.d1 @ stay).sum()
     assert gaps.mean() == pytest.approx(1 / process.rate, rel=12 / count**0.5)
     assert np.mean(gaps[1:] * gaps[:-1]) == pytest.approx(product, rel=25 / count**0.5)
+
+
+def test_the_kernels_generator_gives_numpys_bits():
+    theirs, source = np.random.SFC64(7), blank(tables.Source, 1).view(np.recarray)[0]
+    source.a, source.b, source.c, source.counter = theirs.state["state"]["state"].view(np.int64)
+    with np.errstate(over="ignore"):
+        assert [random_bits(source) for _ in range(200)] == theirs.random_raw(200).tolist()
+
+
+def test_the_ziggurats_boxes_have_one_area():
+    layers = sources.layers()
+    areas = [low["width"] * (high["floor"] - low["floor"]) for low, high in pairwise(layers)]
+    assert areas == pytest.approx([areas[0]] * tables.LAYERS, rel=1e-9)
+
+
+def test_the_kernels_exponentials_have_the_right_tail():
+    points = [0.01, 0.05, 0.3, 1, 2, 4, 7, 7.7, 9, 11]
+    metrics = "".join(f"metric m{i} = prob(size > {2 * x})\n" for i, x in enumerate(points))
+    text = f"arrivals 1000\nservice exponential(mean = 2)\n{metrics}"
+    found = figures(text, engine="sim", arrivals=4_000_000)
+    tails = np.exp(-np.array(points))
+    errors = np.array([figure.value for figure in found.values()]) - tails
+    assert (abs(errors) < 4 * np.sqrt(tails * (1 - tails) / 3e6)).all()

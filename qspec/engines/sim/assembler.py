@@ -2,11 +2,13 @@
 
 Given a structure, each `Fixed` field becomes a constant, and LLVM unrolls the loops over states,
 rules and conditions. The arithmetic stays the same, so the two kinds of kernel agree to the bit.
-As a program, it reads a line of structure and then the bitcode, and writes the machine code.
+As a program, it reads a line of structure and a line of bitcode for each part, and writes the
+machine code. Parts after the first are the disciplines that the structure calls.
 """
 
 import json
 import sys
+from base64 import b64decode
 from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
@@ -16,7 +18,7 @@ import llvmlite.binding as llvm
 # These are seldom called or called from many places. All other functions are inlined.
 _NOT_INLINED = (
     *("_sift", "_wind_back", "_calculate", "_put_back", "_prefer_fast"),
-    *("_foresee", "_gathered"),
+    *("_reckon", "_gathered", "refill"),
 )
 # Unrolls whole every loop whose length is fixed, and no other.
 _UNROLLING = ("-unroll-threshold=20000", "-unroll-runtime=false", "-unroll-allow-partial=false")
@@ -45,12 +47,13 @@ def optimise(module: Any, level: int) -> None:
     passes.getModulePassManager().run(module, passes)
 
 
-def _reader(name: str, values: Sequence[int] | None) -> str:
-    """A function of a row's index and of what the row holds."""
+def _reader(name: str, values: Sequence[int | str] | None) -> str:
+    """A function of a row's index and of what the row holds. A text is a function's name."""
     head, table = f'define i64 @"{name}"(i64 %row, i64 %held) alwaysinline', f'@"{name}.values"'
+    words = [f"ptrtoint (ptr @{v} to i64)" if isinstance(v, str) else int(v) for v in values or ()]
     if not values or len(set(values)) == 1:
-        return f"{head} {{ ret i64 {int(values[0]) if values else '%held'} }}"
-    items = ", ".join(f"i64 {int(value)}" for value in values)
+        return f"{head} {{ ret i64 {words[0] if values else '%held'} }}"
+    items = ", ".join(f"i64 {word}" for word in words)
     return f"""{table} = private constant [{len(values)} x i64] [{items}]
         {head} {{
             %cell = getelementptr inbounds i64, ptr {table}, i64 %row
@@ -59,13 +62,18 @@ def _reader(name: str, values: Sequence[int] | None) -> str:
         }}"""
 
 
-def assemble(bitcode: bytes, structure: Mapping[str, Sequence[int]]) -> bytes:
-    module = llvm.parse_bitcode(bitcode)
+def assemble(parts: Sequence[bytes], structure: Mapping[str, Sequence[int | str]]) -> bytes:
+    module, *disciplines = map(llvm.parse_bitcode, parts)
+    for discipline in disciplines:
+        module.link_in(discipline)
+    called = sorted({v for values in structure.values() for v in values if isinstance(v, str)})
     names = [f.name for f in module.functions if f.is_declaration and f.name[0].isupper()]
-    readers = llvm.parse_assembly("\n".join(_reader(name, structure.get(name)) for name in names))
+    lines = [f"declare void @{name}(ptr, i64, i64)" for name in called]
+    lines += [_reader(name, structure.get(name)) for name in names]
+    readers = llvm.parse_assembly("\n".join(lines))
     readers.triple, readers.data_layout = module.triple, module.data_layout
     module.link_in(readers)
-    for name in names:
+    for name in names + called:
         module.get_function(name).linkage = "internal"
     for function in module.functions:
         if not function.is_declaration:
@@ -78,5 +86,5 @@ def assemble(bitcode: bytes, structure: Mapping[str, Sequence[int]]) -> bytes:
 
 
 if __name__ == "__main__":
-    given = json.loads(sys.stdin.buffer.readline())
-    sys.stdout.buffer.write(assemble(sys.stdin.buffer.read(), given))
+    first, *rest = sys.stdin.buffer.read().splitlines()
+    sys.stdout.buffer.write(assemble(list(map(b64decode, rest)), json.loads(first)))

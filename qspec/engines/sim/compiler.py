@@ -171,9 +171,37 @@ def _call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return context.get_dummy_value()
 
 
+@extending.type_callable(tables.seldom)
+def _type_seldom(context: Any) -> Any:
+    return lambda condition: types.boolean(types.boolean)
+
+
+@extending.lower_builtin(tables.seldom, types.Boolean)
+def _seldom(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    bit = ir.IntType(1)
+    expect = builder.module.declare_intrinsic("llvm.expect", [bit], ir.FunctionType(bit, [bit] * 2))
+    return builder.call(expect, [args[0], bit(0)])
+
+
+@extending.type_callable(tables.prefetch)
+def _type_prefetch(context: Any) -> Any:
+    return lambda table, index: types.void(table, types.int64)
+
+
+@extending.lower_builtin(tables.prefetch, _Table, types.Integer)
+def _prefetch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    flag = ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [_POINTER, flag, flag, flag])
+    # For reading, into every level of cache, as data.
+    arguments = [builder.gep(args[0], [args[1]]), flag(0), flag(3), flag(1)]
+    builder.call(builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind), arguments)
+    return context.get_dummy_value()
+
+
 def _llvm_module(function: Any, name: str) -> Any:
     compiled = numba.cfunc(types.void(_WORLD, types.int64, types.int64), **_OPTIONS)(function)
-    module = llvm.parse_assembly(compiled.inspect_llvm())
+    # numba keeps a function out of its wrapper, but what is inlined is for `assembler` to say.
+    module = llvm.parse_assembly(compiled.inspect_llvm().replace("{ noinline }", "{ nounwind }"))
     for value in (*module.functions, *module.global_variables):
         if value.name == compiled.native_name:
             value.name = name

@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from itertools import accumulate
 from typing import Any, get_args
 
@@ -21,7 +22,17 @@ from qspec.engines.sim.sources import Feed
 from qspec.engines.sim.summaries import Book, Summaries
 from qspec.ir.expr import Const, Discipline, Expr, Quantity, quantities, rewrite
 from qspec.ir.model import Pick
-from qspec.ir.system import ALWAYS, NEVER, Measure, Rule, Station, Stream, System, Targets
+from qspec.ir.system import (
+    ALWAYS,
+    NEVER,
+    Measure,
+    Rule,
+    Station,
+    Stream,
+    System,
+    Targets,
+    is_single,
+)
 
 # Rules that fire this often at one instant, and ten times more for each server and state, loop.
 MOVES = 100_000
@@ -47,6 +58,11 @@ _KINDS = {
     "ledgers": t.Ledger,
     "tiers": t.Tier,
 }
+
+
+@cache
+def _layers() -> Any:
+    return table(t.Layer, sources.layers())
 
 
 class Layout:
@@ -78,7 +94,7 @@ class Layout:
             self._add_station(index, station)
         self.counters = self.first_rule_counter + len(self.rules)
         self.arrays = self._arrays()
-        self.structure = structure_of(self.arrays)
+        self.structure = structure_of(self.arrays, [station.schedule for station in stations])
         del self._rows, self._program
 
     @property
@@ -118,6 +134,7 @@ class Layout:
             {
                 "gaps": self._feed(stream.process, sources.GAPS, index),
                 "batches": self._feed(stream.batch, sources.BATCHES, index),
+                "is_single": is_single(stream.batch),
                 "route": self._add_route(stream.targets, sources.TARGETS, index),
                 "per_job": counts_jobs,
                 "per_event": is_trace or not (counts_jobs or traits.traces(self.system)),
@@ -138,7 +155,7 @@ class Layout:
 
     def _add_station(self, index: int, station: Station) -> None:
         states, tiers = self._rows["states"], self._rows["tiers"]
-        speeds = sorted({float(s.speed) for s in station.states if s.serves}, reverse=True)
+        speeds = sorted((float(s.speed) for s in station.states if s.serves), reverse=True)
         row: dict[str, Any] = {
             "serving": station.servers * station.states[0].serves,
             "spare": station.servers * station.states[0].serves,
@@ -156,8 +173,9 @@ class Layout:
         # Feeds are made whether or not they are used, so that no number changes the structure.
         patience = self._feed(station.patience, sources.PATIENCE, index)
         route = self._add_route(station.routes, sources.ROUTES, index)
-        row["patience"] = t.NONE if station.patience == NEVER else patience
-        row["route"] = route if station.routes else t.NONE
+        written = dict(station.written)
+        row["patience"] = patience if station.patience != NEVER or "patience" in written else t.NONE
+        row |= {"route": route, "is_routed": bool(station.routes) or "route" in written}
         if isinstance(station.service, TraceSizes):
             row |= {"logged": len(self.logs), "logged_rows": len(station.service.column.values)}
             self.logs.append(station.service.column)
@@ -282,7 +300,8 @@ class Layout:
             "registers": np.array(self._registers, float),
             "counters": np.zeros(self.counters),
             "sources": blank(t.Source, len(self.feeds)),
-            "columns": np.array(columns, np.int64),
+            "columns": table(t.Column, [{"register": register} for register in columns]),
+            "layers": _layers(),
             "jobs": blank(t.Job, 0),
             "nodes": blank(t.Node, 0),
             "groups": blank(t.Group, 0),

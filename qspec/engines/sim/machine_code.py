@@ -10,6 +10,7 @@ import os
 import subprocess
 import sys
 import threading
+from base64 import b64encode
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -104,8 +105,8 @@ def _specialise(structure: str) -> None:
     is_worth_it, _events[structure] = _events[structure] >= WORTH_SPECIALISING, 0
     code = _recall(structure)
     if not code and is_worth_it:
-        given = f"{structure}\n".encode() + _bitcode[EVENTS]
-        code = _outputs("assembler", {EVENTS: given})[EVENTS]
+        called = [p for p in sorted(_bitcode) if entry_points(p).get("plan", "\0") in structure]
+        code = _outputs("assembler", {EVENTS: _to_assemble(structure, EVENTS, *called)})[EVENTS]
         _keep(structure, code)
     if code:
         _loaded[structure] = _load(EVENTS, code)
@@ -152,11 +153,15 @@ def _cached(part: str) -> bytes:
 
 def _compiled(parts: list[str]) -> dict[str, bytes]:
     _bitcode.update(_outputs("compiler", {part: part.encode() for part in parts}))
-    codes = _outputs("assembler", {part: b"{}\n" + _bitcode[part] for part in parts})
+    codes = _outputs("assembler", {part: _to_assemble("{}", part) for part in parts})
     for part in parts:
         _keep(f"{part}.bc", _bitcode[part])
         _keep(f"{part}.o", codes[part])
     return codes
+
+
+def _to_assemble(structure: str, *parts: str) -> bytes:
+    return b"\n".join([structure.encode(), *(b64encode(_bitcode[part]) for part in parts)])
 
 
 def _outputs(program: str, inputs: Mapping[str, bytes]) -> dict[str, bytes]:

@@ -39,11 +39,13 @@ def fixed_fields() -> dict[str, tuple[str, str]]:
     return found
 
 
-def structure_of(arrays: Arrays) -> str:
-    """All that a specialised kernel takes for granted, as JSON."""
-    return json.dumps(
-        {key: arrays[t][field].tolist() for key, (t, field) in fixed_fields().items()}
-    )
+def structure_of(arrays: Arrays, disciplines: Sequence[str]) -> str:
+    """All that a specialised kernel takes for granted, as JSON. A function is given by its name."""
+    fixed = {key: arrays[t][field].tolist() for key, (t, field) in fixed_fields().items()}
+    for index, part in enumerate(disciplines):
+        for name, symbol in machine_code.entry_points(part).items() if part != "fcfs" else ():
+            fixed[f"Station.{name}"][index] = symbol
+    return json.dumps(fixed)
 
 
 @cache

@@ -85,8 +85,10 @@ class _Slice:
         before = start.arrays or layout.arrays
         arrays: Arrays = {name: copied(a) for name, a in before.items() if name != "blocks"}
         self.arrays = arrays
-        # The kernel only reads blocks, so they need no copy.
         blocks = before.get("blocks") or [np.empty(0)] * len(layout.feeds)
+        # The kernel writes only to the blocks that it fills itself.
+        means = arrays["sources"]["scale"].tolist()
+        blocks = [b.copy() if mean else b for b, mean in zip(blocks, means, strict=True)]
         arrays["blocks"] = [*blocks, *(column.values for column in layout.logs)]
         arrays["sheets"] = [np.empty(width * t.ROWS) for width in arrays["ledgers"]["width"]]
         self._call_disciplines()
@@ -129,7 +131,11 @@ class _Slice:
 
     def _begin(self) -> None:
         for index, feed in enumerate(self.layout.feeds):
-            if feed.constant is None:
+            if feed.exponential_mean:
+                block, source = feed.self_filling(self.start.seed, self.start.index)
+                self.kernel.replace_block(index, block)
+                self.arrays["sources"][index] = source
+            elif feed.constant is None:
                 self._refill(index)
             else:
                 self.kernel.replace_block(index, np.array([feed.constant]))
@@ -153,7 +159,7 @@ class _Slice:
     def _drain(self, last: int) -> bool:
         """Whether it is over. What happens after the last arrival counts for jobs, not for time."""
         state, jobs = self.state, int(self.state["jobs"])
-        state["next_arrival"], state["ledger"] = math.inf, t.NONE
+        state["next_arrival"], state["is_draining"] = math.inf, 1
         is_whole_slice = last - self._events == SLICE_EVENTS
         while state["jobs"] and state["halt"] != t.ENDED and self._events < last:
             self._go(self.course.segments - 1, _UNLIMITED, min(last, self._events + 10_000))
@@ -183,7 +189,7 @@ class _Slice:
             parts.append(block)
         block = np.concatenate(parts, dtype=float)
         self.kernel.replace_block(index, block)
-        feeds[index] = 0, 1, len(block) - feed.margin, len(block)
+        feeds[["at", "step", "low", "end"]][index] = 0, 1, len(block) - feed.margin, len(block)
 
     def _make_room(self, more: int) -> None:
         has_nodes, width = int(self.state["has_nodes"]), int(self.state["seen_width"])

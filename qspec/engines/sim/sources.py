@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qspec.distributions import Constant, Distribution, Process, Renewal
+from qspec.distributions import Constant, Distribution, Exponential, Process, Renewal
 from qspec.distributions.measured import Trace
+from qspec.engines.sim.kernel.tables import LAYERS
 from qspec.quadrature import Array
 
 GAPS, BATCHES, TARGETS, SIZES, PATIENCE, ROUTES, RULES, THINNING = range(8)
@@ -21,6 +22,18 @@ GAPS, BATCHES, TARGETS, SIZES, PATIENCE, ROUTES, RULES, THINNING = range(8)
 _BLOCKS = (1024, 4096, 16384, 16384, 32768, 65536)
 # The most draws that a replication holds, however many sources it has.
 _HELD = 2**20
+_REFILLED = 128
+# The width of the ziggurat's lowest box at which 256 of them just reach the top.
+_FOOT = 7.69711747013105
+
+
+def layers() -> list[dict[str, float]]:
+    """The lowest stands for the tail too, so it is drawn as if it were wider by 1."""
+    area, widths = (_FOOT + 1) * math.exp(-_FOOT), [_FOOT]
+    while len(widths) < LAYERS - 1:
+        widths.append(-math.log(area / widths[-1] + math.exp(-widths[-1])))
+    upper = [{"width": width, "floor": math.exp(-width)} for width in (*widths, 0.0)]
+    return [{"width": _FOOT + 1, "floor": 0.0}, *upper]
 
 
 def generator(seed: int, *name: int) -> np.random.Generator:
@@ -46,6 +59,20 @@ class Feed:
     def constant(self) -> float | None:
         origin = self.origin.gap if isinstance(self.origin, Renewal) else self.origin
         return float(origin.value) if isinstance(origin, Constant) else None
+
+    @property
+    def exponential_mean(self) -> float:
+        """0 unless its draws are exponential, which the kernel makes itself."""
+        origin = self.origin.gap if isinstance(self.origin, Renewal) else self.origin
+        return float(origin.mean) if isinstance(origin, Exponential) else 0.0
+
+    def self_filling(self, seed: int, replication: int) -> tuple[Array, tuple[float, ...]]:
+        """A block with one draw left, and the kernel's `Source` that goes on from there."""
+        rng, block = generator(seed, replication, *self.name), np.zeros(_REFILLED)
+        block[-1] = float(rng.standard_exponential()) * self.exponential_mean
+        words = rng.bit_generator.state["state"]["state"].view(np.int64).tolist()
+        last = _REFILLED - 1
+        return block, (last, 1, last, _REFILLED, self.exponential_mean, *words)
 
     def block(
         self, seed: int, replication: int, at: Position, feeds: int

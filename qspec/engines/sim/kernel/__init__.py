@@ -1,6 +1,6 @@
 """The event loop, in the part of Python that numba compiles.
 
 A model reaches it as tables, so one compiled kernel can run every model. It allocates nothing and
-draws nothing: when a table is full or a block of draws runs low, it halts for its caller to see to
-that. Every function in this package is compiled, and can also run as plain Python.
+draws only exponentials: when a table is full or another block of draws runs low, it halts for its
+caller to see to that. Every function in this package is compiled, and can also run as plain Python.
 """

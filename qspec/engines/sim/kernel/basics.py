@@ -1,14 +1,21 @@
 """Draws, lists, and the calendar: a binary heap of events by time, and then by rank."""
 
-from qspec.engines.sim.kernel.tables import HUNGRY, INF, NONE, PARKED, World
+from qspec.engines.sim.kernel.exponentials import refill
+from qspec.engines.sim.kernel.tables import HUNGRY, INF, NONE, PARKED, World, prefetch, seldom
+
+_AHEAD = 32
 
 
 def draw(w: World, index: int) -> float:
     source = w.sources[index]
     value = w.blocks[index][source.at]
+    prefetch(w.blocks[index], source.at + _AHEAD)
     source.at += source.step
-    if source.at > source.low:
-        w.run.halt = HUNGRY
+    if seldom(source.at > source.low):
+        if source.scale:
+            refill(w, index)
+        else:
+            w.run.halt = HUNGRY
     return value
 
 
@@ -27,20 +34,26 @@ def unlink(w: World, node: int) -> None:
 
 
 def precedes(time: float, rank: int, other: float, other_rank: int, tolerance: float) -> bool:
-    return time < other if abs(time - other) > tolerance else rank < other_rank
+    if seldom(abs(time - other) <= tolerance):
+        return rank < other_rank
+    return time < other
 
 
 def schedule(w: World, slot: int, time: float, rank: int) -> None:
     """Sets the slot's event, in place of any that it has."""
     run = w.run
     cancel(w, slot)
-    if time == INF:
+    if seldom(time == INF):
         w.places[slot] = PARKED
         return
     if run.hole == NONE:
         run.hole = run.entries
         run.entries += 1
-    _sift(w, slot, time, rank)
+    if run.entries > 1:
+        _sift(w, slot, time, rank)
+    else:
+        run.hole = NONE
+        _put(w, 0, slot, time, rank)
 
 
 def cancel(w: World, slot: int) -> None:

@@ -12,7 +12,7 @@ from qspec.engines.sim.kernel.records import (
     record_end,
     remember,
 )
-from qspec.engines.sim.kernel.servers import make_spare, move, recount
+from qspec.engines.sim.kernel.servers import move, recount, release
 from qspec.engines.sim.kernel.settling import settle
 from qspec.engines.sim.kernel.tables import (
     COMPLETED,
@@ -29,8 +29,10 @@ from qspec.engines.sim.kernel.tables import (
     RANK_BITS,
     UNSTARTED,
     VISITS,
+    Stream,
     World,
     call,
+    seldom,
 )
 
 
@@ -45,7 +47,7 @@ def simulate(w: World, starting: int, _: int) -> None:
     while not run.halt and run.arrivals < run.arrival_limit and run.events < run.event_limit:
         run.events += 1
         first = second = NONE
-        if run.unstarted:
+        if seldom(run.unstarted > 0):
             first, run.moves = run.stations - run.unstarted, 1
             run.unstarted -= 1
         elif not run.unadmitted:  # A batch comes in a job at a time, so that it can halt for room.
@@ -86,17 +88,21 @@ def _only(w: World, station: int) -> int:
     return station if w.run.stations > 1 else 0
 
 
+def _next_stream(w: World) -> Stream:
+    return w.streams[w.run.next_stream if w.run.streams > 1 else 0]
+
+
 def _pass_time(w: World, time: float) -> None:
     run = w.run
     duration = time - run.now
     if duration > run.tolerance:
         w.counters[ELAPSED] += duration
-        if run.ledger != NONE:
+        if run.ledger != NONE and not run.is_draining:
             w.registers[DURATION] = duration
             record(w, run.ledger, NONE)
         run.now, run.moves = time, 0
         # Winding back touches every job and server, so a crowd has it done less often.
-        if time > run.horizon and 64 * (run.events - run.wound_at) > run.used + run.servers:
+        if seldom(time > run.horizon) and 64 * (run.events - run.wound_at) > run.used + run.servers:
             _wind_back(w, np.floor(time / run.horizon) * run.horizon)
 
 
@@ -142,9 +148,10 @@ def _await_arrival(w: World) -> None:
 
 
 def _arrive(w: World) -> None:
-    run, stream = w.run, w.streams[w.run.next_stream]
-    run.unadmitted = 1 + int(min(draw(w, stream.batches), 1e18))
-    run.target, run.is_admitted, run.moves = _destination(w, stream.route), 0, 0
+    run, stream = w.run, _next_stream(w)
+    run.unadmitted = 2 if stream.is_single else 1 + int(min(draw(w, stream.batches), 1e18))
+    run.target = _destination(w, stream.route) if run.stations > 1 else 0
+    run.is_admitted = run.moves = 0
     if run.seen_width:
         look(w, w.views[run.target])
         look(w, w.views[run.stations])
@@ -152,7 +159,7 @@ def _arrive(w: World) -> None:
 
 def _admit(w: World) -> int:
     """Takes in one job of the batch. After the last, it gives the station that is to settle."""
-    run, stream = w.run, w.streams[w.run.next_stream]
+    run, stream = w.run, _next_stream(w)
     if run.unadmitted > 1:
         run.unadmitted -= 1
         run.arrivals += stream.per_job
@@ -175,7 +182,7 @@ def _admit(w: World) -> int:
         return NONE
     run.unadmitted = 0
     run.arrivals += stream.per_event
-    w.stations[run.target].batches += run.is_admitted
+    w.stations[_only(w, run.target)].batches += run.is_admitted
     stream.due = run.now + draw(w, stream.gaps)
     _await_arrival(w)
     return run.target
@@ -192,7 +199,7 @@ def _join(w: World, at: int, index: int) -> int:
     # A job that is lost draws too, so that the jobs after it get the same numbers in any scenario.
     size = draw(w, station.sizes)
     patience = draw(w, station.patience) if station.patience != NONE else INF
-    if station.jobs >= station.capacity:
+    if seldom(station.jobs >= station.capacity):
         record_end(w, w.views[at], index, IS_BLOCKED, 0.0, 0.0)
         _depart(w, index, IS_BLOCKED)
         return 0
@@ -224,7 +231,7 @@ def _leave(w: World, index: int, fate: int) -> None:
     if job.server == NONE:
         unlink(w, run.job_links + index)
     else:
-        make_spare(w, station, job.server)
+        release(w, station, job.server)
     if station.patience != NONE:
         cancel(w, run.job_slots + index)
     station.jobs -= 1
@@ -250,15 +257,17 @@ def _complete(w: World, slot: int) -> tuple[int, int]:
     if slot < w.run.servers:
         index = w.servers[slot].job
     else:
-        index = w.stations[slot - w.run.servers].finisher
+        own = _only(w, slot - w.run.servers)
+        index = w.stations[own].finisher
         if index == NONE:  # The discipline has only asked to plan anew.
-            call(w.stations[slot - w.run.servers].plan, w, slot - w.run.servers, NONE)
+            if not w.stations[own].is_fcfs:
+                call(w.stations[own].plan, w, own, NONE)
             return NONE, NONE
     at = _only(w, w.jobs[index].station)
     station = w.stations[at]
     w.counters[station.counters + COMPLETED] += 1
     _leave(w, index, COMPLETES)
-    onward = _destination(w, station.route) if station.route != NONE else NONE
+    onward = _destination(w, station.route) if station.is_routed else NONE
     if onward == NONE:
         _depart(w, index, COMPLETES)
         return at, NONE

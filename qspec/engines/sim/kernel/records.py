@@ -24,7 +24,7 @@ COMPLETES, IS_BLOCKED, GIVES_UP = range(3)
 def record(w: World, index: int, job: int) -> None:
     ledger, sheet = w.ledgers[index], w.sheets[index]
     for i in range(ledger.width):
-        column = w.columns[ledger.first + i]
+        column = w.columns[ledger.first + i].register
         value = w.registers[column] if column >= 0 else w.seen[job * w.run.seen_width + ~column]
         sheet[i * ROWS + ledger.rows] = value
     ledger.rows += 1
@@ -50,7 +50,7 @@ def record_end(w: World, view: View, job: int, fate: int, response: float, wait:
 def look(w: World, view: View) -> None:
     """Notes what a batch finds as it arrives."""
     for i in range(view.seen):
-        found = w.registers[w.columns[view.first_seen + i]]
+        found = w.registers[w.columns[view.first_seen + i].register]
         w.seen[WITNESS * w.run.seen_width + view.offset + i] = found
 
 

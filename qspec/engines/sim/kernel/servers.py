@@ -18,6 +18,7 @@ from qspec.engines.sim.kernel.tables import (
     Rule,
     Station,
     World,
+    seldom,
 )
 
 
@@ -68,14 +69,34 @@ def _unspare(w: World, station: Station, index: int) -> None:
 
 def _work(w: World, index: int, speed: float) -> None:
     job = w.jobs[w.servers[index].job]
-    schedule(w, index, w.run.now + job.left / speed if speed > 0 else INF, job.order)
+    time = job.left
+    if seldom(speed != 1):
+        time = time / speed if speed > 0 else INF
+    schedule(w, index, w.run.now + time, job.order)
 
 
-def _engage(w: World, station: Station, index: int, job: int) -> None:
-    _unspare(w, station, index)
-    _unsettle(w, station, index)
+def _hold(w: World, index: int, job: int) -> None:
     w.servers[index].job = job
     w.jobs[job].server = index
+
+
+def _take_next(w: World, station: Station, index: int) -> None:
+    link = w.links[station.queue].after
+    unlink(w, link)
+    _hold(w, index, link - w.run.job_links)
+    if station.is_fcfs:
+        job = w.jobs[link - w.run.job_links]
+        if job.started == UNSTARTED:
+            job.started = w.run.now
+        _work(w, index, w.states[w.servers[index].state].speed)
+
+
+def release(w: World, station: Station, index: int) -> None:
+    """The server's job has gone. If any waits, no other server is spare to take it first."""
+    if w.links[station.queue].after != station.queue:
+        _take_next(w, station, index)
+    else:
+        make_spare(w, station, index)
 
 
 def _first_spare(w: World, station: Station) -> int:
@@ -98,14 +119,10 @@ def _first_spare(w: World, station: Station) -> int:
 def assign(w: World, station: Station) -> None:
     """Serving servers that have no job take those that wait."""
     while station.spare > 0 and station.jobs > station.serving - station.spare:
-        index, link = _first_spare(w, station), w.links[station.queue].after
-        unlink(w, link)
-        _engage(w, station, index, link - w.run.job_links)
-        if station.is_fcfs:
-            job = w.jobs[link - w.run.job_links]
-            if job.started == UNSTARTED:
-                job.started = w.run.now
-            _work(w, index, w.states[w.servers[index].state].speed)
+        index = _first_spare(w, station)
+        _unspare(w, station, index)
+        _unsettle(w, station, index)
+        _take_next(w, station, index)
     if not station.is_fcfs and station.last_tier > station.first_tier + 1:
         _prefer_fast(w, station)
 
@@ -124,7 +141,9 @@ def _prefer_fast(w: World, station: Station) -> None:
         while w.servers[server_of(w, link)].job == NONE:
             link = w.links[link].after
         slow = server_of(w, link)
-        _engage(w, station, fast, w.servers[slow].job)
+        _unspare(w, station, fast)
+        _unsettle(w, station, fast)
+        _hold(w, fast, w.servers[slow].job)
         make_spare(w, station, slow)
 
 

@@ -30,6 +30,7 @@ ROWS = 65_000
 WITNESS = 0
 # The heap nodes of each number: three for that job, and one for that group.
 NODES = 4
+LAYERS = 256
 
 # The first registers. Each station's follow: its jobs, queue and power, then its counts.
 DURATION, RESPONSE, WAIT, SIZE, BLOCKED, ABANDONED, PERIOD, BATCHES = range(8)
@@ -91,16 +92,19 @@ class Run(Row):
     server_links: Fixed
     job_links: int
     job_slots: int
-    seen_width: int
-    ledger: int = NONE
-    has_nodes: int
-    meters_power: int
+    seen_width: Fixed
+    # The ledger of what is measured over time. Nothing is, once a log has no more arrivals.
+    ledger: Fixed = NONE
+    is_draining: int
+    has_nodes: Fixed
+    meters_power: Fixed
 
 
 class Stream(Row):
     due: float
     gaps: Fixed
     batches: Fixed
+    is_single: int
     route: int
     # What each job, and each event, adds to `Run.arrivals`.
     per_job: int
@@ -131,10 +135,12 @@ class Station(Row):
     # The link that heads the list of jobs that have no server.
     queue: Fixed
     sizes: Fixed
-    patience: int = NONE
+    # These follow from whether the spec has such a line, and not from its numbers.
+    patience: Fixed = NONE
     route: int = NONE
+    is_routed: Fixed
     # The block that holds a log's sizes, and their number.
-    logged: int = NONE
+    logged: Fixed = NONE
     logged_rows: int
     first_state: Fixed
     last_state: Fixed
@@ -146,12 +152,12 @@ class Station(Row):
     unsettled: int = NONE
     is_fcfs: Fixed
     # Any other discipline's functions, and what it keeps.
-    join: int
-    leave: int
-    plan: int
+    join: Fixed
+    leave: Fixed
+    plan: Fixed
     finisher: int = NONE
-    first_tier: int
-    last_tier: int
+    first_tier: Fixed
+    last_tier: Fixed
     heap: int = NONE
     unstarted: int = NONE
     youngest: int = NONE
@@ -255,30 +261,51 @@ class Source(Row):
     step: int
     low: int
     end: int
+    # If this is not 0, the kernel draws exponentials of that mean itself, from this generator.
+    scale: float
+    a: int
+    b: int
+    c: int
+    counter: int
+
+
+class Layer(Row):
+    """One of the boxes of equal area that cover the exponential's density, from the lowest up."""
+
+    width: float
+    floor: float
 
 
 class View(Row):
     """What is recorded of one station or, in the last row, of the network."""
 
-    completions: int = NONE
-    arrivals: int = NONE
-    periods: int = NONE
+    completions: Fixed = NONE
+    arrivals: Fixed = NONE
+    periods: Fixed = NONE
     # The registers that arriving jobs note, as a range of `columns`, and where they keep them.
-    first_seen: int
-    seen: int
-    offset: int
+    first_seen: Fixed
+    seen: Fixed
+    offset: Fixed
 
 
 class Ledger(Row):
-    """A range of `columns`. Each is a register, or ~i for the ith thing that the job has seen."""
+    """A range of `columns`."""
 
-    first: int
-    width: int
+    first: Fixed
+    width: Fixed
     rows: int
 
 
+class Column(Row):
+    # Or ~i, for the ith thing that the job has seen.
+    register: Fixed
+
+
 class Tier(Row):
-    """A station's serving servers of one speed. The fastest come first, and the last has none."""
+    """A station's serving servers of one speed. The fastest come first, and the last has none.
+
+    There is one for each serving state, so where two have one speed, the second tier stays empty.
+    """
 
     speed: float
     servers: int
@@ -334,9 +361,10 @@ class World:
     counters: Table[float]
     sources: Table[Source]
     blocks: Table[Table[float]]
+    layers: Table[Layer]
     views: Table[View]
     ledgers: Table[Ledger]
-    columns: Table[int]
+    columns: Table[Column]
     sheets: Table[Table[float]]
     seen: Table[float]
     tiers: Table[Tier]
@@ -349,5 +377,14 @@ UNCOMPILED: dict[int, Callable[[World, int, int], None]] = {}
 
 
 def call(address: int, w: World, station: int, job: int) -> None:
-    """Calls a discipline, which is compiled apart from the rest."""
+    """Calls a discipline, which is compiled apart, but joined to a specialised kernel."""
     UNCOMPILED[address](w, station, job)
+
+
+def seldom(condition: bool) -> bool:
+    """Tells the compiler to expect False."""
+    return condition
+
+
+def prefetch(table: Table[float], index: int) -> None:
+    """Has the processor load an item that will soon be read. It may lie past the end."""

@@ -147,7 +147,7 @@ def _share_out(w: World, station: Station) -> None:
                 tier.cursor = w.groups[tier.cursor].older
             else:
                 break
-    if station.youngest != NONE:
+    if station.youngest != NONE and station.youngest != w.tiers[station.first_tier].cursor:
         _pace(w, station, station.youngest, 0)
 
 
@@ -162,16 +162,24 @@ def _pace(w: World, station: Station, index: int, ahead: int) -> None:
 
 
 def _foresee(w: World, station: Station, index: int) -> None:
+    if w.groups[index].rate > 0 or w.groups[index].is_due:
+        _reckon(w, station, index)
+
+
+def _reckon(w: World, station: Station, index: int) -> None:
     group, node, tolerance = w.groups[index], NODES * index + 3, w.run.tolerance
     time, rank = INF, 0
     if group.rate > 0:
         level, first = _level(w, group), w.nodes[group.heap]
-        time, rank = w.run.now + (first.key - level) / group.rate, first.tie
+        ahead, pace, rank = first.key - level, group.rate, first.tie
         if group.older != NONE and group.rate > w.groups[group.older].rate:
             older = w.groups[group.older]
-            meets = w.run.now + (_level(w, older) - level) / (group.rate - older.rate)
-            if meets < time - tolerance:
-                time, rank = meets, CATCHES_UP
+            gap, closing = _level(w, older) - level, group.rate - older.rate
+            # Whether it catches up before a job completes, found with no division.
+            is_sooner = gap * pace < (ahead - tolerance * pace) * closing
+            ahead, pace = gap if is_sooner else ahead, closing if is_sooner else pace
+            rank = CATCHES_UP if is_sooner else rank
+        time = w.run.now + ahead / pace
     if group.is_due:
         if w.nodes[node].tie == rank and abs(w.nodes[node].key - time) < tolerance / 64:
             return

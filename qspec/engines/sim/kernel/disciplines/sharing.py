@@ -13,6 +13,12 @@ def expect(w: World, at: int, time: float, job: int, rank: int) -> None:
 
 def shared_speed(w: World, station: Station, ahead: int, jobs: int) -> float:
     """The speed of each of so many tied jobs, once those ahead have had the fastest servers."""
+    if ahead >= station.serving:
+        return 0.0
+    first = w.tiers[station.first_tier]
+    if station.last_tier == station.first_tier + 1:
+        taken = first.servers - ahead
+        return first.speed if taken >= jobs else taken * first.speed / jobs
     speed, left = 0.0, jobs
     for i in range(station.first_tier, station.last_tier):
         tier = w.tiers[i]
