@@ -8,8 +8,10 @@ pointer with its index. A `Fixed` field is read through a function that `assembl
 # numba has no type annotations.
 # mypy: allow-subclassing-any, allow-untyped-decorators
 
+import gc
 import inspect
 import operator
+import os
 import sys
 from importlib import import_module
 from typing import Any, get_args, get_type_hints
@@ -227,4 +229,7 @@ def compile_part(part: str) -> bytes:
 
 
 if __name__ == "__main__":
+    gc.disable()  # The process is short, and collecting would take a seventh of its time.
     sys.stdout.buffer.write(compile_part(sys.stdin.read()))
+    sys.stdout.flush()
+    os._exit(0)  # There is nothing worth tidying up.
