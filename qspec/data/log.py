@@ -1,8 +1,9 @@
 """Reads the times and durations of a log. Every line ends up as a row, a warning or an error."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from itertools import chain, combinations
+from itertools import chain, combinations, repeat
 from pathlib import Path
 
 import numpy as np
@@ -46,14 +47,17 @@ def read_log(path: Path, time: Wanted | None, durations: Sequence[Wanted], optio
     sizes = [duration_column(table, w, clock.indexes if clock else ()) for w in durations]
     columns = [_Readings(column, table) for column in filter(None, (clock, *sizes))]
     lines = []
-    with progress.task(f"reading {path.name}") as advance:
+    # Polars frees the interpreter, so one block's cells are parsed while the next is split.
+    with progress.task(f"reading {path.name}") as advance, ThreadPoolExecutor(2) as threads:
+        parsing: Iterable[None] = ()
         indexes = list(dict.fromkeys(i for c in columns for i in c.column.indexes))
         for rows in table.rows(blocks, indexes):
             if rows.height:
                 lines.append(rows["line"])
-                for column in columns:
-                    column.add(rows)
+                list(parsing)
+                parsing = threads.map(_Readings.add, columns, repeat(rows))
             advance(text.share_read)
+        list(parsing)
     if not lines:
         _refuse_bad_rows(table, [])
     values = {str(i): column.choose() for i, column in enumerate(columns)}
