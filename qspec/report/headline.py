@@ -91,10 +91,11 @@ def answer(results: Results, featured: Sequence[Run]) -> dict[str, Any]:
 def _goal_text(results: Results) -> str:
     goal, names = results.model.goal, chosen_names(results)
     assert goal is not None
-    aim = f"{'highest' if goal.maximize else 'lowest'} value of {written(goal.objective)}"
-    if names in ([], [written(goal.objective)]):
-        return f"The {aim}" + " within the constraints" * bool(goal.constraint) + ":"
-    return f"The {listing(names).replace('`', '')} for the {aim}:"
+    end, objective = "highest" if goal.maximize else "lowest", written(goal.objective)
+    if names in ([], [objective]):
+        bounded = " within the constraints" * bool(goal.constraint)
+        return f"The {end} value of {objective}{bounded}:"
+    return f"The {listing(names).replace('`', '')} for the {end} {objective}:"
 
 
 def _sentence(line: str) -> str:
