@@ -11,7 +11,7 @@ from qspec.data import delimited, json_lines, text
 from qspec.data.log import read_log
 from qspec.data.options import CHOICES, Options, Wanted
 from qspec.diagnostics import SpecError
-from tests.data.test_reader import SAME
+from tests.data.saved_logs import SAME
 
 SEEDS = [form if isinstance(form, bytes) else form.encode() for form in SAME.values()]
 PIECES = [
