@@ -67,12 +67,13 @@ def main() -> int:
     parser.add_argument("--seeds", type=int, default=200)
     parser.add_argument("--precision", type=float, default=0.01)
     parser.add_argument("--arrivals", type=int, help="a fixed length, instead of a precision")
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
     parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
     length = f"{options.arrivals:,} arrivals" if options.arrivals else f"±{options.precision:.0%}"
     print(f"qspec {qspec.__version__}, {options.seeds} seeds, {length}, load 0.9\n")
     print("| Model | Metric | Covered | Mean half-width | Mean error |\n|---|---|--:|--:|--:|")
-    return int(min(study(name, options) for name in MODELS) < TARGET)
+    return int(min(study(name, options) for name in options.models) < TARGET)
 
 
 if __name__ == "__main__":
