@@ -1,6 +1,6 @@
 """How often the simulator's 95% intervals hold the exact value, under its own stopping rule.
 
-At ±1% it takes about 40 minutes of one core, and at ±3% a ninth of that.
+At ±1% it takes about an hour on two cores; `--precision 0.03` is much quicker.
 Exits 1 if any model's intervals cover in fewer than 92% of all cases.
 """
 
