@@ -1,6 +1,6 @@
 """How often the simulator's 95% intervals hold the exact value, under its own stopping rule.
 
-At ±1% it takes about an hour on two cores; `--precision 0.03` is much quicker.
+At ±1% it takes over an hour on two cores; `--precision 0.03` is much quicker.
 Exits 1 if any model's intervals cover in fewer than 92% of all cases.
 """
 
